@@ -1,0 +1,25 @@
+"""Sizes beyond which input is refused before memory is spent on it. docs/inputs.md lists them."""
+
+from calib_tasks.errors import CalibError
+
+FILE_BYTES = 8 * 2**30
+DECOMPRESSED_BYTES = 8 * 2**30
+ROWS = 100_000_000
+COLUMNS = 100_000
+RECIPE_BYTES = 2 * 2**20
+RECIPE_NESTING = 20
+TERMS = 500
+TERMS_LENGTH = 20_000
+TOTALS_ROWS = 1_000_000
+MODEL_COLUMNS = 10_000
+ESTIMATES = 200_000
+COVARIANCE_ESTIMATES = 10_000
+JOINT_UNITS = 10_000
+REPLICATES = 20_000
+REPLICATE_WEIGHTS = 1_000_000_000
+
+
+def require(size: int, limit: int, what: str, advice: str = "") -> None:
+    """`what` reads as the subject of a sentence: `sample.csv: the number of rows`."""
+    if size > limit:
+        raise CalibError(f"{what} is {size:,}, over the limit of {limit:,}.", advice=advice)
