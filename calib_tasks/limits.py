@@ -4,6 +4,8 @@ from calib_tasks.errors import CalibError
 
 FILE_BYTES = 8 * 2**30
 DECOMPRESSED_BYTES = 8 * 2**30
+WORKBOOK_BYTES = 2 * 2**30
+SHEET_CELLS = 100_000_000
 ROWS = 100_000_000
 COLUMNS = 100_000
 RECIPE_BYTES = 2 * 2**20

@@ -1,0 +1,191 @@
+"""A table whose columns are read as codes, numbers or ids, as the caller asks."""
+
+import difflib
+import textwrap
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from calib_tasks.errors import EXAMPLES_SHOWN, CalibError
+from calib_tasks.tables.cells import as_texts, cell_text, flags, is_text, narrowed, trimmed, whole_as_integers
+from calib_tasks.tables.codes import Codes
+from calib_tasks.tables.coding import encode, without_missing
+from calib_tasks.tables.keys import loose_key
+from calib_tasks.tables.numerals import Notation, Numbers, Refusal, parse_number, parse_texts
+
+
+def _row_place(row: int) -> str:
+    return f"row {row + 1}"
+
+
+@dataclass(eq=False, repr=False)
+class Table:
+    """`cells` and `labels` are keyed by position in `columns`. Arrays that come out may be shared and read-only."""
+
+    name: str
+    rows: int
+    columns: list[str]
+    cells: Mapping[int, pd.Series]
+    place: Callable[[int], str] = _row_place
+    notices: list[str] = field(default_factory=list)
+    labels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)
+    notation: Notation = field(default_factory=Notation)
+    missing_codes: Collection[str] = ()
+    stores_integers_as_doubles: bool = False
+
+    def find(self, column: str) -> str | None:
+        """The file's name for a column: the same name, or else the only one that is loosely the same."""
+        if column in self._positions:
+            return column
+        similar = self._similar(column)
+        if len(similar) != 1:
+            return None
+        self._notice(f"{self.name}: column {similar[0]!r} was taken for {column!r}.")
+        return similar[0]
+
+    def codes(self, column: str) -> Codes:
+        position = self._position(column)
+        try:
+            codes = without_missing(encode(self.cells[position]), self.missing_codes)
+        except UnicodeError:
+            raise self._broken_text(column) from None
+        return Codes(codes.index, codes.values, self.labels.get(position, {}))
+
+    def numbers(self, column: str) -> NDArray[np.float64]:
+        return self._numbers(column).values
+
+    def percents(self, column: str) -> NDArray[np.bool_]:
+        percents = self._numbers(column).percents
+        return np.zeros(self.rows, dtype=bool) if percents is None else percents
+
+    def ids(self, column: str) -> pd.Series:
+        """The column as it went in, except that blank text is missing."""
+        ids = self.cells[self._position(column)].reset_index(drop=True).rename(column)
+        if self.stores_integers_as_doubles:
+            ids = whole_as_integers(narrowed(ids))
+            if ids.dtype == object:
+                ids = ids.map(cell_text).astype("str")
+        try:
+            if is_text(ids) and (blank := flags(pc.equal(trimmed(as_texts(ids)), ""))).any():
+                ids = ids.mask(blank)
+        except UnicodeError:
+            raise self._broken_text(column) from None
+        return ids
+
+    def to_frame(self) -> pd.DataFrame:
+        columns = {position: cells.reset_index(drop=True) for position, cells in self.cells.items()}
+        frame = pd.DataFrame(columns, index=pd.RangeIndex(self.rows), copy=False)
+        return frame.set_axis([self.columns[position] for position in columns], axis="columns")
+
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        positions: dict[str, list[int]] = {}
+        for position, column in enumerate(self.columns):
+            positions.setdefault(column, []).append(position)
+        return positions
+
+    def _similar(self, column: str) -> list[str]:
+        key = loose_key(column)
+        return [name for name in self._positions if loose_key(name) == key]
+
+    def _position(self, column: str) -> int:
+        found = self.find(column)
+        if found is None:
+            raise self._absent(column)
+        first, *others = self._positions[found]
+        if others:
+            problem = f"{self.name}: the column name {column!r} is repeated, {len(others) + 1} times in all."
+            raise CalibError(problem, advice="Rename or remove all but one of these columns.")
+        if first not in self.cells:
+            raise LookupError(f"column {column!r} of {self.name} was not among the wanted columns")
+        return first
+
+    def _absent(self, column: str) -> CalibError:
+        if similar := self._similar(column):
+            problem = f"{self.name}: several columns could be {column!r}."
+            return CalibError(problem, map(repr, similar), "Write the name exactly as the file does.")
+        # The names are examples, since a file without a header has data in their place.
+        by_key = {loose_key(name): name for name in self.columns}
+        nearest = [by_key[key] for key in difflib.get_close_matches(loose_key(column), by_key)]
+        examples = [f"did you mean {' or '.join(map(repr, nearest))}?"] if nearest else []
+        examples += textwrap.wrap("its columns: " + ", ".join(self.columns[:500]), 110, break_on_hyphens=False)
+        advice = "Correct the name in the recipe or in the file."
+        if len(self.columns) == 1:
+            advice += " If the file has more than one column, set `separator`."
+        return CalibError(f"{self.name} has no column {column!r}.", examples, advice)
+
+    def _broken_text(self, column: str) -> CalibError:
+        problem = f"{self.name}: column {column!r} has text that is not valid Unicode."
+        return CalibError(problem, advice="Read its source again in the right encoding.")
+
+    def _notice(self, notice: str) -> None:
+        if notice not in self.notices:
+            self.notices.append(notice)
+
+    def _numbers(self, column: str) -> Numbers:
+        cells = self.cells[self._position(column)]
+
+        def refuse(problem: str, rows: NDArray[np.bool_], advice: str) -> CalibError:
+            shown = np.flatnonzero(rows)[: EXAMPLES_SHOWN + 1].tolist()
+            examples = (f"{self.place(row)}: {cell_text(cells.iloc[row])}" for row in shown)
+            return CalibError(f"{self.name}: column {column!r} {problem}.", examples, advice)
+
+        try:
+            numbers = _as_numbers(cells, self.notation, self.missing_codes, refuse)
+        except UnicodeError:
+            raise self._broken_text(column) from None
+        if (infinite := np.isinf(numbers.values)).any():
+            raise refuse("has infinite values", infinite, "Correct them, or leave them blank if they are missing.")
+        for remark in numbers.remarks:
+            self._notice(f"{self.name}: in column {column!r}, {remark}.")
+        if missing := _numeric_codes(self.missing_codes):
+            return Numbers(np.where(np.isin(numbers.values, missing), np.nan, numbers.values), numbers.percents)
+        return numbers
+
+
+def _as_numbers(cells: pd.Series, notation: Notation, missing_codes: Collection[str], refuse: Refusal) -> Numbers:
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        categories = cells.cat.categories
+        if categories.dtype.kind in "iufb":
+            return Numbers(np.append(categories.to_numpy(dtype=np.float64), np.nan)[cells.array.codes])
+        cells = cells.astype(object)
+    cells = narrowed(cells)
+    if cells.dtype.kind in "iufb":
+        if isinstance(cells.dtype, np.dtype):
+            return Numbers(cells.to_numpy(dtype=np.float64))
+        return Numbers(cells.to_numpy(dtype=np.float64, na_value=np.nan))
+    if not len(cells):
+        return Numbers(np.empty(0))
+    if is_text(cells):
+        return parse_texts(as_texts(cells), notation, missing_codes, refuse)
+    # Stored numbers are kept away from the text, whose decimal mark may be another.
+    mixed = cells.astype(object)
+    stored = np.array([_stored_number(cell) for cell in mixed], dtype=np.float64)
+    written = np.isnan(stored)
+    parsed = parse_texts(as_texts(mixed.where(written, None)), notation, missing_codes, refuse)
+    return Numbers(np.where(written, parsed.values, stored), parsed.percents, parsed.remarks)
+
+
+def _stored_number(cell: object) -> float:
+    if isinstance(cell, np.timedelta64) or not isinstance(cell, float | Real | Decimal):
+        return np.nan
+    try:
+        return float(cell)
+    except OverflowError:
+        return np.inf
+
+
+def _numeric_codes(codes: Collection[str]) -> Sequence[float]:
+    numbers = []
+    for code in codes:
+        with suppress(CalibError):
+            numbers.append(parse_number(code))
+    return numbers
