@@ -1,0 +1,170 @@
+"""The checks that every run gets, and the recipe's shorthands. Each is a GX expectation on a derived column."""
+
+import sys
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from calib_tasks.errors import counted
+from calib_tasks.gates.checks import EXAMPLES_KEPT, Check, Gate, Outcome
+from calib_tasks.gates.expectation import Expectation
+from calib_tasks.gates.pairing import KEYS, key_columns, pair_estimates
+from calib_tasks.gates.running import run_suite
+from calib_tasks.gates.suite import Suite
+
+TOTALS_TOLERANCE = 1e-7
+# A calibrated total has no variance, and moves between runs by as much as the solver leaves over.
+RELATIVE_ROUNDING = 1e-8
+ABSOLUTE_ROUNDING = 1e-12
+
+_BETWEEN = "expect_column_values_to_be_between"
+_FINITE = {"column": "weight", "min_value": -sys.float_info.max, "max_value": sys.float_info.max}
+_WEIGHTS_SUITE = Suite(
+    "weights",
+    (
+        Expectation("expect_column_values_to_not_be_null", {"column": "weight"}, description="every unit has a weight"),
+        Expectation(_BETWEEN, _FINITE, description="weights are finite"),
+    ),
+)
+
+
+def check_weights(
+    weights: pd.DataFrame,
+    totals: pd.DataFrame,
+    *,
+    response_rate: float,
+    design_effect: float,
+    min_response_rate: float | None = None,
+    max_design_effect: float | None = None,
+) -> list[Check]:
+    """`totals` has `term, category, total, achieved, scale` for each hard total, and may be empty."""
+    checks = [*run_suite("weights", _WEIGHTS_SUITE, weights), _check_totals(totals)]
+    if min_response_rate is not None:
+        outcome = _at_most("weights", [-response_rate], -min_response_rate)
+        observed = f"the response rate is {_beside(response_rate, min_response_rate)}; the minimum is "
+        observed += str(min_response_rate)
+        checks.append(Check(gate="weights", name="min_response_rate", outcome=outcome, observed=observed))
+    if max_design_effect is not None:
+        outcome = _at_most("weights", [design_effect], max_design_effect)
+        observed = f"the design effect is {_beside(design_effect, max_design_effect)}; the maximum is "
+        observed += str(max_design_effect)
+        checks.append(Check(gate="weights", name="max_design_effect", outcome=outcome, observed=observed))
+    return checks
+
+
+def check_estimates(
+    estimates: pd.DataFrame,
+    previous: pd.DataFrame | None,
+    *,
+    max_cv: float | None = None,
+    max_shift: float | None = None,
+) -> list[Check]:
+    """`previous` holds the last version's estimates, if there is one."""
+    checks = []
+    if max_cv is not None:
+        checks.append(_check_each("max_cv", "cv", estimates, np.abs(_floats(estimates["cv"])), max_cv))
+    if max_shift is not None:
+        checks.append(_check_shift(estimates, previous, max_shift))
+    return checks
+
+
+def _check_totals(totals: pd.DataFrame) -> Check:
+    name = "weights meet the totals"
+    if totals.empty:
+        return Check(gate="weights", name=name, outcome="passed", observed="there are no hard totals to meet")
+    total, achieved, scale = (_floats(totals[column]) for column in ("total", "achieved", "scale"))
+    with np.errstate(all="ignore"):
+        excess = np.abs(achieved - total) - TOTALS_TOLERANCE * scale
+    excess[~np.isfinite(excess)] = np.inf
+    missed = excess > 0
+
+    def example(row: int) -> str:
+        label = " ".join(str(part) for part in totals[["term", "category"]].iloc[row].dropna())
+        return f"{label}: {achieved[row]:,.10g} instead of {total[row]:,.10g}"
+
+    count = counted(len(totals), "total")
+    return Check(
+        gate="weights",
+        name=name,
+        outcome=_at_most("weights", excess, 0),
+        observed=f"{missed.sum():,} of {count} missed" if missed.any() else f"{count} met",
+        examples=_worst(excess, missed, example),
+    )
+
+
+def _check_shift(estimates: pd.DataFrame, previous: pd.DataFrame | None, limit: float) -> Check:
+    if previous is None:
+        observed = "there is no previous version to compare with"
+        return Check(gate="estimates", name="max_shift", outcome="passed", observed=observed)
+    everything = pair_estimates(previous, estimates, indicator=True)
+    pairs = everything[everything["present"] == "both"]
+    before, after = _floats(pairs["estimate_before"]), _floats(pairs["estimate_after"])
+    spread = np.hypot(_floats(pairs["se_before"]), _floats(pairs["se_after"]))
+    with np.errstate(all="ignore"):
+        move = np.abs(after - before)
+        rounding = RELATIVE_ROUNDING * np.minimum(np.abs(before), np.abs(after)) + ABSOLUTE_ROUNDING
+        shifts = np.where(move <= rounding, 0, move / spread)
+    shifts[~np.isfinite(spread)] = np.nan
+
+    check = _check_each("max_shift", "shift", pairs, shifts, limit)
+    for side, words in (("after", "new since the previous version"), ("before", "no longer estimated")):
+        if count := (everything["present"] == side).sum():
+            check.observed += f"; {count:,} {words}"
+    if pairs.empty and not everything.empty:
+        check.outcome = "warning"
+    return check
+
+
+def _check_each(name: str, what: str, rows: pd.DataFrame, figures: NDArray[np.float64], limit: float) -> Check:
+    """`figures` has one for each row of estimates. A NaN cannot be judged, and draws a warning."""
+    unjudged, over = np.isnan(figures), figures > limit
+    judged = figures[~unjudged]
+    outcome, observed = _at_most("estimates", judged, limit), "no estimates to judge"
+    if len(judged):
+        observed = f"the largest {what} is {_beside(judged.max(), limit)}; the maximum is {limit}"
+    if over.any():
+        observed += f", exceeded by {over.sum():,} of {counted(len(judged), 'estimate')}"
+    if unjudged.any():
+        observed += f"; {counted(int(unjudged.sum()), 'estimate')} could not be judged, having no {what}"
+        outcome = "warning" if outcome == "passed" else outcome
+
+    def example(row: int) -> str:
+        figure = f"no {what}" if unjudged[row] else f"{what} {_beside(figures[row], limit)}"
+        return f"{_label(rows, row)}: {figure}"
+
+    examples = _worst(figures, over | unjudged, example)
+    return Check(gate="estimates", name=name, outcome=outcome, observed=observed, examples=examples)
+
+
+def _at_most(gate: Gate, figures: ArrayLike, limit: float) -> Outcome:
+    """GX lets a null pass, so a NaN is given to it as infinity."""
+    values = np.asarray(figures, dtype=float)
+    table = pd.DataFrame({"figure": np.where(np.isnan(values), np.inf, values)})
+    suite = Suite(gate, (Expectation(_BETWEEN, {"column": "figure", "max_value": float(limit)}),))
+    return run_suite(gate, suite, table)[0].outcome
+
+
+def _worst(figures: NDArray[np.float64], chosen: NDArray[np.bool_], example: Callable[[int], str]) -> list[str]:
+    rows = np.flatnonzero(chosen)
+    return [example(row) for row in rows[np.argsort(-figures[rows], kind="stable")][:EXAMPLES_KEPT]]
+
+
+def _label(estimates: pd.DataFrame, row: int) -> str:
+    keys = estimates.iloc[row].reindex(key_columns(estimates)).dropna()
+    parts = [keys["name"], keys.get("category")]
+    parts += [f"{key.removeprefix('by_')} = {value}" for key, value in keys.items() if key not in KEYS]
+    return ", ".join(str(part) for part in parts if part)
+
+
+def _beside(figure: float, limit: float) -> str:
+    """Three digits, or as many as tell the figure from its limit."""
+    if not np.isfinite(figure):
+        return "unknown" if np.isnan(figure) else "infinite"
+    digits = next((count for count in range(3, 17) if f"{figure:.{count}g}" != f"{limit:.{count}g}"), 3)
+    return f"{figure:.{digits}g}"
+
+
+def _floats(column: pd.Series) -> NDArray[np.float64]:
+    return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
