@@ -7,14 +7,16 @@ from dataclasses import dataclass
 from calib_tasks.errors import counted
 from calib_tasks.tables.cells import PADDING
 from calib_tasks.tables.header import Row, filled
+from calib_tasks.tables.numerals import looks_numeric
 
-_NOTE_START = re.compile(r"(#|\*|//|†|©|※)+\s*[^\W\d]{2}|# |(sources?|notes?|footnotes?)\b|[^\W\d]+ ?(: |：)", re.I)
+_MARKER = re.compile(r"\s*(# |(sources?|notes?|footnotes?) ?:)", re.IGNORECASE)
+_NOTE_START = re.compile(r"[#*/†©※]+\s*[^\W\d]{2}|[^\W\d]+ ?(: |：)")
 _WORD = re.compile(r"[^\W\d_]{2,}")
-_PROSE_WORDS = 4
+_PHRASE_WORDS, _SENTENCE_WORDS = 4, 7
 
 
 @dataclass(frozen=True)
-class _LoneCell:
+class _Candidate:
     position: int
     text: str
     after_gap: bool
@@ -27,7 +29,7 @@ class Body:
         self._header = list(header)
         self._single_column = len(header) == 1
         self._first = next(position for position, title in enumerate(header) if title.strip(PADDING))
-        self._lone: list[_LoneCell] = []
+        self._candidates: list[_Candidate] = []
         self._rows = 0
         self._last_full = -1
         self._after_gap = False
@@ -36,23 +38,23 @@ class Body:
 
     def admits(self, row: Row, number: int) -> bool:
         """`number` is the row's line in the file."""
-        if len(row) > self._first + 1 and row[-1].strip(PADDING):
-            cells = 2
-        else:
-            cells = filled(row)
-        if not cells and not self._single_column:
+        if self._single_column:
+            # An empty line is a missing value here, unless nothing follows it.
+            self._last_full = self._rows if filled(row) else self._last_full
+        elif not "".join(row).strip(PADDING):
             self._after_gap = True
             self._pending_empty += 1
+            if len(row) > 1:
+                self._count_empty()
             return False
-        if row == self._header and not self._single_column:
+        elif row == self._header:
             self._repeats.append(number)
             return False
-        text = next((cell for cell in row[: self._first + 1] if cell.strip(PADDING)), "") if cells == 1 else ""
-        if (text or (row and row[0].startswith("# "))) and not self._single_column:
-            self._lone.append(_LoneCell(self._rows, text or row[0], self._after_gap))
-        elif cells:
+        elif text := self._possible_note(row):
+            self._candidates.append(_Candidate(self._rows, text, self._after_gap))
+        else:
             self._last_full, self._after_gap = self._rows, False
-            self._empty, self._pending_empty = self._empty + self._pending_empty, 0
+            self._count_empty()
         self._rows += 1
         return True
 
@@ -60,25 +62,38 @@ class Body:
         """Positions among the admitted rows. `short` are those written with too few separators to be data."""
         if self._single_column:
             return set(range(self._last_full + 1, self._rows))
-        lone = {cell.position for cell in self._lone}
-        others = [text for position, text in enumerate(first_cells) if position not in lone] if lone else []
+        doubted = {candidate.position for candidate in self._candidates}
+        others = [text for position, text in enumerate(first_cells) if position not in doubted] if doubted else []
         codes = set(others)
         # Where the first column's own codes read like notes, the wording of a lone cell proves nothing.
-        marked = any(_NOTE_START.match(text) for text in others[:1000])
-        wordy = any(len(_WORD.findall(text)) >= _PROSE_WORDS for text in others[:1000])
+        codes_are_marked = any(_NOTE_START.match(text) or _MARKER.match(text) for text in others[:1000])
+        most_words = max((len(_WORD.findall(text)) for text in others[:1000]), default=0)
 
-        def is_note(cell: _LoneCell) -> bool:
-            text, words = cell.text.strip(PADDING), len(_WORD.findall(cell.text))
-            if cell.text in codes:
+        def is_note(candidate: _Candidate) -> bool:
+            text, words = candidate.text.strip(PADDING), len(_WORD.findall(candidate.text))
+            is_below, is_short = candidate.position > self._last_full, candidate.position in short
+            stands_apart = is_below or is_short or candidate.after_gap
+            if candidate.text in codes:
                 return False
-            if (_NOTE_START.match(text) and not marked) or (words >= _PROSE_WORDS and not wordy):
+            if not codes_are_marked and (_MARKER.match(text) or (stands_apart and _NOTE_START.match(text))):
                 return True
-            below = cell.position > self._last_full
-            is_short = cell.position in short
-            phrase = words > 0 and (" " in text or not text.isascii())
-            return (below and cell.after_gap and (phrase or (is_short and words > 0))) or (is_short and words > 2)
+            if words >= max(_PHRASE_WORDS if stands_apart else _SENTENCE_WORDS, most_words + 2):
+                return True
+            is_worded = words > 0 and (is_short or " " in text or not text.isascii())
+            return (is_below and candidate.after_gap and is_worded) or (is_short and words > max(2, most_words))
 
-        return {cell.position for cell in self._lone if is_note(cell)}
+        return {candidate.position for candidate in self._candidates if is_note(candidate)}
+
+    def _possible_note(self, row: Row) -> str:
+        if not "".join(row[self._first + 1 :]).strip(PADDING):
+            return "".join(row) if filled(row) == 1 else ""
+        # A marked note may hold the separator, but a full row with a figure in it is data.
+        if _MARKER.match(row[0]) and (len(row) != len(self._header) or not any(map(looks_numeric, row))):
+            return row[0]
+        return ""
+
+    def _count_empty(self) -> None:
+        self._empty, self._pending_empty = self._empty + self._pending_empty, 0
 
     def notices(self, name: str, unit: str, dropped: Sequence[int]) -> list[str]:
         """`dropped` are line numbers. The notes themselves are not quoted, in case one is a unit's id."""

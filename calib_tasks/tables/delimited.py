@@ -14,6 +14,7 @@ from calib_tasks.tables.body import Body
 from calib_tasks.tables.cells import PADDING, text_series, trimmed
 from calib_tasks.tables.dialect import SEPARATOR_NAMES, Dialect, sniff, text_lines
 from calib_tasks.tables.encoding import to_utf8
+from calib_tasks.tables.footer import without_sum_row
 from calib_tasks.tables.header import Request, filled, header_notices
 from calib_tasks.tables.numerals import Notation
 from calib_tasks.tables.table import Table
@@ -21,10 +22,14 @@ from calib_tasks.tables.table import Table
 
 @dataclass(frozen=True)
 class _Rows:
-    """`texts` is keyed by position in the header, and `lines` has each row's line in the file."""
+    """`texts` is keyed by position in the header, and `lines` has each row's line in the file.
+
+    `last` has the last row's cells, or at least its first.
+    """
 
     texts: dict[int, pa.Array | pa.ChunkedArray]
     lines: Sequence[int]
+    last: list[str]
     notices: list[str] = field(default_factory=list)
 
 
@@ -40,18 +45,19 @@ def read_delimited(data: bytes, request: Request) -> Table:
     positions = list(chosen.values())
     rows = _read_regular(data, dialect, positions) or _read_irregular(name, data, dialect, positions)
 
+    notices = list(text.notices)
     if text.doubt:
         # The code page matters only if something that is read depends on it.
-        titles = [*request.wanted, *(columns[column] for column in chosen)]
-        ascii_cells = all(pc.all(pc.string_is_ascii(rows.texts[at]), min_count=0).as_py() for at in positions)
-        if not ascii_cells or not all(title.isascii() for title in titles) or len(chosen) < len(request.keys):
+        is_ascii = all(pc.all(pc.string_is_ascii(rows.texts[at]), min_count=0).as_py() for at in positions)
+        titles = columns if request.all_columns or len(chosen) < len(request.keys) else request.wanted
+        if not is_ascii or not all(title.isascii() for title in titles):
             raise text.doubt
-    notices = list(text.notices)
+        notices.append(f"{name}: not UTF-8, but all that is needed from it is plain ASCII.")
     if options.separator is None and dialect.separator != "," and len(dialect.header) > 1:
         notices.append(f"{name}: read as {SEPARATOR_NAMES.get(dialect.separator, dialect.separator)}-separated.")
     above, below = dialect.rows[: dialect.header_row], dialect.rows[dialect.header_row + 1 :]
     notices += header_notices(name, above, dialect.header, columns, f"line {dialect.header_lines}")
-    return Table(
+    table = Table(
         name,
         len(rows.lines),
         columns,
@@ -61,6 +67,7 @@ def read_delimited(data: bytes, request: Request) -> Table:
         notation=Notation(options.decimal, dialect.separator in ", ", [cell for row in below for cell in row]),
         missing_codes=options.missing_codes,
     )
+    return table if request.all_columns else without_sum_row(table, rows.last)
 
 
 @dataclass(frozen=True)
@@ -110,16 +117,19 @@ def _read_regular(data: bytes, dialect: Dialect, positions: list[int]) -> _Rows 
         )
     except pa.ArrowInvalid:
         return None
-    if quoted:
-        last_line = data[max(data.rfind(b"\n", 0, end), data.rfind(b"\r", 0, end)) + 1 : end]
-        if table.num_rows != _count_lines(data, start, end) or not _well_quoted([last_line.decode()], dialect):
-            return None
+    last_line = data[data.rfind(b"\n", 0, end) + 1 : end].rpartition(b"\r")[2].decode()
+    if len(last_line) > csv.field_size_limit():
+        return None
+    if quoted and (table.num_rows != _count_lines(data, start, end) or not _well_quoted([last_line], dialect)):
+        return None
     if _has_blank_rows([table[str(position)] for position in witnesses]):
         return None
     if pc.any(pc.equal(table[str(witnesses[0])], header[witnesses[0]])).as_py():
         return None
     lines = range(dialect.header_lines + 1, dialect.header_lines + 1 + table.num_rows)
-    return _Rows({position: table[str(position)] for position in positions}, lines)
+    return _Rows(
+        {position: table[str(position)] for position in positions}, lines, next(dialect.reader([last_line]), [])
+    )
 
 
 def _has_blank_rows(columns: list[pa.ChunkedArray]) -> bool:
@@ -163,6 +173,7 @@ def _read_irregular(name: str, data: bytes, dialect: Dialect, positions: list[in
     return _Rows(
         {position: pa.array(cells[position], pa.large_string()).take(kept) for position in positions},
         pa.array(lines, pa.int64()).take(kept).to_numpy(),
+        [cells[named[0]][row] for row in kept[-1:].to_pylist()],
         body.notices(name, "line", [lines[row] for row in sorted(dropped)]),
     )
 

@@ -108,9 +108,8 @@ def _lone_name(rows: Sequence[Row], widths: list[int], keys: set[str], by_shape:
     """A table with one named column has its header in a row that looks like a title."""
     for position, row in enumerate(rows):
         if widths[position] == 1 and wanted_in(row, keys):
-            return (
-                position if widths[by_shape] == 1 or (position < by_shape and _has_number(rows[by_shape])) else by_shape
-            )
+            heads_numbers = position < by_shape and _has_number(rows[by_shape])
+            return position if widths[by_shape] == 1 or heads_numbers else by_shape
     return by_shape
 
 

@@ -19,6 +19,7 @@ _MISSING_WORDS += [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "٫": ".", "٬": " ", "٪": "%"})
 _CURRENCY = "[$€£¥₹]"
 _MARK_NAMES = {".": "point", ",": "comma"}
+_COMMA_REMARK = "the comma was read as the decimal mark"
 _HEAD = 500
 
 
@@ -74,6 +75,10 @@ def parse_texts(texts: pa.ChunkedArray, notation: Notation, missing_codes: Colle
     """`refuse(problem, rows, advice)` makes the error for the rows at fault."""
     if notation.declared != "," and (plain := _parse_plain(texts, notation, missing_codes)) is not None:
         return Numbers(plain)
+    if notation.declared != "." and _has_commas_alone(texts):
+        plain = _parse_plain(pc.replace_substring(texts, ",", "."), notation, missing_codes)
+        if plain is not None:
+            return Numbers(plain, remarks=[] if notation.declared else [_COMMA_REMARK])
     encoded = texts.fill_null("").dictionary_encode().combine_chunks()
     index = encoded.indices.to_numpy()
 
@@ -82,6 +87,11 @@ def parse_texts(texts: pa.ChunkedArray, notation: Notation, missing_codes: Colle
 
     parsed = _parse_written(encoded.dictionary, notation, missing_codes, refuse_distinct)
     return Numbers(parsed.values[index], None if parsed.percents is None else parsed.percents[index], parsed.remarks)
+
+
+def _has_commas_alone(texts: pa.ChunkedArray) -> bool:
+    has_commas = pc.any(pc.match_substring(texts[:_HEAD], ",")).as_py()
+    return bool(has_commas) and not pc.any(pc.match_substring(texts, ".")).as_py()
 
 
 def _parse_plain(texts: pa.ChunkedArray, notation: Notation, missing_codes: Collection[str]) -> NDArray | None:
@@ -150,7 +160,7 @@ def _decimal_mark(
         both[[only_point.argmax(), only_comma.argmax()]] = True
         raise refuse("mixes decimal points and decimal commas", both, "Write all its numbers in one way.")
     if only_comma.any():
-        remarks.append("the comma was read as the decimal mark")
+        remarks.append(_COMMA_REMARK)
         return ","
     unclear = flags(pc.match_substring_regex(texts, _EITHER_WAY))
     if only_point.any() or not unclear.any():

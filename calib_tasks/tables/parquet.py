@@ -2,6 +2,7 @@
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from calib_tasks import limits
 from calib_tasks.tables.damage import damaged, refusing_damage
@@ -24,8 +25,11 @@ def read_parquet(data: bytes, request: Request) -> Table:
         groups = [metadata.row_group(group) for group in range(metadata.num_row_groups)]
         rows = sum(group.num_rows for group in groups)
         limits.require(max(rows, metadata.num_rows), limits.ROWS, f"{name}: the number of rows")
-        leaves = [leaf for leaf in range(metadata.num_columns) if file.schema.column(leaf).path in titles]
-        stored = sum(group.column(leaf).total_uncompressed_size for group in groups for leaf in leaves)
+        stored = sum(group.total_byte_size for group in groups)
+        if stored > limits.DECOMPRESSED_BYTES >= stored * len(titles) / len(header):
+            # Arrow ends the process on damage in a column's own metadata, so it is opened only when it must be.
+            leaves = [leaf for leaf in range(metadata.num_columns) if file.schema.column(leaf).path in titles]
+            stored = sum(group.column(leaf).total_uncompressed_size for group in groups for leaf in leaves)
         size = max(stored, rows * len(titles) * _BYTES_PER_CELL)
         limits.require(size, limits.DECOMPRESSED_BYTES, f"{name}: the decompressed size in bytes")
 
@@ -50,8 +54,6 @@ def _is_text(kind: pa.DataType) -> bool:
 
 def _series(name: str, column: pa.ChunkedArray, was_text: bool) -> pd.Series:
     if was_text and pa.types.is_dictionary(column.type):
-        import pyarrow.compute as pc
-
         sizes = (pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() for chunk in column.chunks)
         limits.require(sum(filter(None, sizes)), limits.DECOMPRESSED_BYTES, f"{name}: the decompressed size in bytes")
         chunks = [chunk.dictionary.cast(pa.large_string()).take(chunk.indices) for chunk in column.chunks]

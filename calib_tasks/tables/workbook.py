@@ -11,6 +11,7 @@ from calib_tasks.errors import CalibError, counted
 from calib_tasks.tables.body import Body
 from calib_tasks.tables.cells import PADDING, cell_text, narrowed
 from calib_tasks.tables.damage import refusing_damage
+from calib_tasks.tables.footer import without_sum_row
 from calib_tasks.tables.header import HEAD_ROWS, Request, empty_file, find_header, header_notices, wanted_in
 from calib_tasks.tables.keys import loose_key
 from calib_tasks.tables.numerals import Notation
@@ -39,7 +40,7 @@ def read_workbook(data: bytes, request: Request, all_sheets: bool) -> list[Table
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     name, keys = request.name, request.keys
-    notices = []
+    notices: list[str] = []
     with refusing_damage(name, "a workbook"):
         scanner = SheetScanner(name, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -119,7 +120,7 @@ def _table(sheet: _Sheet, request: Request) -> Table:
     numbers = [number for row, number in enumerate(numbers) if row not in dropped]
     rows = [sheet.grid[number - 1] for number in numbers]
     written = [cell for cells in rows[:HEAD_ROWS] for cell in cells if isinstance(cell, str)]
-    return Table(
+    table = Table(
         name,
         len(rows),
         columns,
@@ -133,6 +134,7 @@ def _table(sheet: _Sheet, request: Request) -> Table:
         missing_codes=options.missing_codes,
         stores_integers_as_doubles=True,
     )
+    return table if request.all_columns or not rows else without_sum_row(table, list(map(cell_text, rows[-1])))
 
 
 def _fill_merged(sheet: _Sheet, positions: set[int]) -> bool:

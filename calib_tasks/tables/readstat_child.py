@@ -1,0 +1,41 @@
+"""Runs ReadStat in a process of its own, because a damaged file can crash it.
+
+This is a script, and imports nothing from the package so that it starts quickly. It is sent the file and answers
+with its outline; it is then sent the columns to read and answers with them. A failure is answered as text.
+"""
+
+import io
+import pickle
+import sys
+from typing import Any
+
+
+def main() -> None:
+    import numpy as np
+    import pyreadstat
+
+    format, encoding, data = pickle.load(sys.stdin.buffer)
+
+    def read(**arguments: Any) -> tuple[dict[str, Any], Any]:
+        reader = getattr(pyreadstat, f"read_{format}")
+        return reader(io.BytesIO(data), encoding=encoding, output_format="dict", **arguments)
+
+    _, outline = read(metadataonly=True)
+    _answer((outline.column_names, outline.number_rows or 0))
+    columns, outline = read(usecols=pickle.load(sys.stdin.buffer))
+    for name, cells in columns.items():
+        if all(cell is None or isinstance(cell, int | float) for cell in cells):
+            columns[name] = np.array(cells, dtype=np.float64)
+    _answer((columns, outline.variable_value_labels))
+
+
+def _answer(answer: object) -> None:
+    sys.stdout.buffer.write(pickle.dumps(answer))
+    sys.stdout.buffer.flush()
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except Exception as error:
+        _answer(str(error) or type(error).__name__)
