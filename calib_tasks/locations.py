@@ -13,8 +13,8 @@ from calib_tasks import limits
 from calib_tasks.errors import CalibError
 
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)(?:::\S*?)?://")
-# A secret key may hold slashes, so after `user:` all up to the last @ goes, unless the colon starts a port.
-_USER = re.compile(r"(?<=://)(?:[^\s/:@]*:(?!\d{1,5}/)\S*|[^\s/]*)@")
+# A secret key may hold slashes, so after `user:` all up to the last @ goes, unless the colon starts a port or a chain.
+_USER = re.compile(r"(?<=://)(?:[^\s/:@]*:(?!:|\d{1,5}/)\S*|[^\s/]*)@")
 _SECRET_PARAMETER = re.compile(r"(?i)([?&;][\w.-]*(?:sig|token|key|secret|pass|pwd|credential|auth)[\w.-]*=)[^\s&#]+")
 _PASSING_ERRNO_NAMES = (
     "ENOSPC EDQUOT EFBIG EIO EREMOTEIO EBUSY EAGAIN EINTR ESTALE EMFILE ENFILE ENOMEM ENETDOWN ENETUNREACH "

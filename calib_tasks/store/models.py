@@ -69,7 +69,7 @@ class Record(BaseModel):
     diagnostics: dict[str, Any] = Field(default_factory=dict, description="Diagnostics of the run as a whole.")
     gates: list[dict[str, Any]] = Field(default_factory=list, description="The result of each check of the gates.")
     notices: list[str] = Field(default_factory=list, description="What a reader of the results should know.")
-    run: Run = Field(default_factory=Run.here, description="Who ran the recipe, and where.")
+    run: Run = Field(default_factory=Run.here, description="Who ran the recipe, where, and in which flow run.")
     approval: Approval | None = Field(default=None, description="The sign-off, where one was asked for.")
     fingerprint: str | None = Field(
         default=None, description="A hash of recipe and inputs, by which a scheduled run sees that nothing changed."

@@ -59,7 +59,8 @@ class S3Files:
             try:
                 self._put(path, content, "create")
             except OSError as error:
-                if getattr(error.__cause__, "response", {}).get("Error", {}).get("Code") in _RACE_LOST:
+                response = getattr(error.__cause__, "response", None) or {}
+                if response.get("Error", {}).get("Code") in _RACE_LOST:
                     return False
                 raise
         return True

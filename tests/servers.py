@@ -1,0 +1,99 @@
+"""Real servers for tests, on loopback."""
+
+import os
+import socket
+import subprocess
+import sys
+import threading
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from unittest import mock
+
+LOOPBACK = "127.0.0.1"
+
+
+def free_port() -> int:
+    """A port that nothing listens on just now."""
+    with socket.socket() as probe:
+        probe.bind((LOOPBACK, 0))
+        return probe.getsockname()[1]
+
+
+@dataclass(frozen=True)
+class S3Server:
+    endpoint: str
+    key: str = "dummy-access-key"
+    secret: str = "dummy/secret-key"
+
+    @property
+    def options(self) -> dict[str, str]:
+        """fsspec's storage options."""
+        return {"endpoint_url": self.endpoint, "key": self.key, "secret": self.secret}
+
+    @property
+    def environment(self) -> dict[str, str]:
+        """Sends any AWS client to this server, and keeps it from the user's files and the metadata service."""
+        return {
+            "AWS_ENDPOINT_URL": self.endpoint,
+            "AWS_ENDPOINT_URL_S3": self.endpoint,
+            "AWS_ACCESS_KEY_ID": self.key,
+            "AWS_SECRET_ACCESS_KEY": self.secret,
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_CONFIG_FILE": os.devnull,
+            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+            "NO_PROXY": LOOPBACK,
+            "no_proxy": LOOPBACK,
+        }
+
+    def filesystem(self):
+        import s3fs
+
+        return s3fs.S3FileSystem(**self.options, skip_instance_cache=True, use_listings_cache=False)
+
+    def new_bucket(self) -> str:
+        """The URL of a new, empty bucket."""
+        bucket = f"test-{uuid.uuid4().hex}"
+        self.filesystem().mkdir(bucket)
+        return f"s3://{bucket}"
+
+
+@contextmanager
+def s3_server() -> Iterator[S3Server]:
+    """moto's S3 server. While it runs, this process and its children have its `environment`."""
+    command = [sys.executable, __file__]
+    without_metadata = os.environ | {"AWS_EC2_METADATA_DISABLED": "true"}
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=without_metadata) as process:
+        try:
+            server = S3Server(f"http://{LOOPBACK}:{int(process.stdout.readline())}")
+            with mock.patch.dict(os.environ, server.environment):
+                os.environ.pop("AWS_PROFILE", None)
+                yield server
+        finally:
+            process.kill()
+
+
+def _serve_s3() -> None:
+    import logging
+
+    from moto.server import create_backend_app
+    from werkzeug.serving import make_server
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    application, lock = create_backend_app("s3"), threading.Lock()
+
+    def one_at_a_time(environ, start_response):
+        # S3 tests a write's condition and writes in one act; moto takes two.
+        with lock:
+            return application(environ, start_response)
+
+    server = make_server(LOOPBACK, 0, one_at_a_time, threaded=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    print(server.port, flush=True)
+    sys.stdin.read()  # Returns when the tests' process ends, however it does.
+
+
+if __name__ == "__main__":
+    _serve_s3()
