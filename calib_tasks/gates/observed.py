@@ -23,7 +23,9 @@ def described(
 ) -> tuple[str, list[str]]:
     """A check's `observed` and `examples`."""
     details = verdict.details
-    if details.get("unexpected_count") is not None:
+    if "_distinct_values_" in expectation.type and not verdict.success:
+        return _distinct_values(details)
+    if details.get("element_count") is not None and details.get("unexpected_count") is not None:
         examples = dict.fromkeys(map(shown, details.get("partial_unexpected_list") or []))
         return _row_counts(details), [] if verdict.success else list(examples)[:EXAMPLES_KEPT]
     if expectation.type == "expect_column_to_exist":
@@ -36,9 +38,18 @@ def described(
     return ("as expected", []) if verdict.success else ("not as expected", [f"found {shown(found)}"])
 
 
+def _distinct_values(details: Mapping[str, Any]) -> tuple[str, list[str]]:
+    counts, examples = [], []
+    for kind, words in (("unexpected", "not in the set"), ("missing", "of the set absent")):
+        if count := details.get(f"{kind}_count"):
+            counts.append(f"{counted(count, 'value')} {words}")
+            examples += [f"{kind} {shown(value)}" for value in details.get(f"partial_{kind}_list") or []]
+    return "; ".join(counts) or "not as expected", examples[:EXAMPLES_KEPT]
+
+
 def _row_counts(details: Mapping[str, Any]) -> str:
     unexpected = details["unexpected_count"]
-    judged = (details.get("element_count") or 0) - (details.get("missing_count") or 0)
+    judged = details["element_count"] - (details.get("missing_count") or 0)
     blanks = f"; {details['missing_count']:,} blank, and not judged" if details.get("missing_count") else ""
     if not judged:
         return f"no rows to judge{blanks}"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
@@ -89,7 +90,7 @@ def _expectation(where: str, entry: Any) -> Expectation:
     severity = str(as_text(entry.get("severity")) or kwargs.pop("severity", None) or "critical").lower()
     _require_known(where, "severity", [severity], _SEVERITIES)
     _require_self_contained(where, kwargs)
-    if faults := engine.argument_problems(kind, kwargs) or _pattern_problems(kwargs):
+    if faults := engine.argument_problems(kind, kwargs) or _late_problems(kwargs):
         raise CalibError(f"{where}: {'; '.join(faults).rstrip('.')}.", advice="Correct its `kwargs`.")
     try:
         condition = read_condition(written["row_condition"]) if written.get("row_condition") else None
@@ -130,7 +131,13 @@ def _require_self_contained(where: str, value: Any) -> None:
             _require_self_contained(where, item)
 
 
-def _pattern_problems(kwargs: dict[str, Any]) -> list[str]:
+def _late_problems(kwargs: dict[str, Any]) -> list[str]:
+    """Mistakes that GX would find only when it meets the data."""
+    with suppress(KeyError, TypeError):
+        if kwargs["min_value"] > kwargs["max_value"]:
+            return ["min_value is above max_value"]
+    if any(not isinstance(pair, list) or len(pair) != 2 for pair in kwargs.get("value_pairs_set") or []):
+        return ["value_pairs_set must be a list of pairs"]
     for pattern in kwargs.get("regex_list") or [kwargs.get("regex") or ""]:
         try:
             re.compile(pattern)
