@@ -9,8 +9,8 @@ from calib_tasks.tables.cells import PADDING
 from calib_tasks.tables.header import Row, filled
 from calib_tasks.tables.numerals import looks_numeric
 
-_MARKER = re.compile(r"\s*(# |(sources?|notes?|footnotes?) ?:)", re.IGNORECASE)
-_NOTE_START = re.compile(r"[#*/†©※]+\s*[^\W\d]{2}|[^\W\d]+ ?(: |：)")
+_MARKER = re.compile(r"\s*(# |(sources?|not[ae]s?|footnotes?|quelle|fuente|fonte|bron|källa|kilde) ?:)", re.IGNORECASE)
+_NOTE_START = re.compile(r"([#*/†©※¹²³]+|[(\[]?\w[)\]] )\s*[^\W\d]{2}|[^\W\d]+ ?(: |：)")
 _WORD = re.compile(r"[^\W\d_]{2,}")
 _PHRASE_WORDS, _SENTENCE_WORDS = 4, 7
 

@@ -6,6 +6,7 @@ import re
 import tempfile
 import unicodedata
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -153,7 +154,8 @@ def _statistical(titles: list[str], columns: list[pd.Series], format: str) -> by
         else:
             stored[name] = column.fillna("")
     labels = [title.encode()[: _LABEL_BYTES[format]].decode(errors="ignore") for title in titles]
-    write: Callable[..., None] = getattr(pyreadstat, f"write_{format}")
+    # Stata 14's format is the oldest with Unicode, and every later Stata reads it.
+    write: Callable[..., None] = pyreadstat.write_sav if format == "sav" else partial(pyreadstat.write_dta, version=14)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / f"table.{format}"
         try:

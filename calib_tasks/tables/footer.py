@@ -36,6 +36,6 @@ def _ends_in_its_sum(table: Table, column: str) -> bool:
     with suppress(CalibError):
         numbers = replace(table, notices=[]).numbers(column)
         above = np.nan_to_num(numbers[:-1])
-        # A sum of one figure, or of noughts and ones that come to 1, could be chance.
-        return np.count_nonzero(above) > 1 and bool(np.isclose(numbers[-1], above.sum(), rtol=_ROUNDING, atol=0))
+        # A figure that repeats the only other one could be chance.
+        return bool(np.count_nonzero(above) > 1 and np.isclose(numbers[-1], above.sum(), rtol=_ROUNDING, atol=0))
     return False

@@ -76,7 +76,8 @@ def parse_texts(texts: pa.ChunkedArray, notation: Notation, missing_codes: Colle
     if notation.declared != "," and (plain := _parse_plain(texts, notation, missing_codes)) is not None:
         return Numbers(plain)
     if notation.declared != "." and _has_commas_alone(texts):
-        plain = _parse_plain(pc.replace_substring(texts, ",", "."), notation, missing_codes)
+        pointed_codes = [code.replace(",", ".") for code in missing_codes]
+        plain = _parse_plain(pc.replace_substring(texts, ",", "."), notation, pointed_codes)
         if plain is not None:
             return Numbers(plain, remarks=[] if notation.declared else [_COMMA_REMARK])
     encoded = texts.fill_null("").dictionary_encode().combine_chunks()

@@ -21,6 +21,7 @@ SAME_TABLE = {
     "title that is a column name": "sex\n" + CLEAN,
     "notes below": CLEAN + "\nSource: census, 2020\n* provisional\nEnd\n",
     "padded note below": CLEAN + "All figures were rounded to tens,,\n",
+    "numbered footnotes": CLEAN + "1) provisional\n[b] revised\nQuelle: Amt, 2020\n",
     "comment between": "id,sex,d\n01,F,1.5\n# checked, twice, by us\n02,M,2\n",
     "empty rows": "id,sex,d\n\n01,F,1.5\n,,\n \n02,M,2\n,,\n",
     "index column": ",id,sex,d\n0,01,F,1.5\n1,02,M,2\n",

@@ -92,3 +92,7 @@ def test_number_in_a_recipe(text, number):
 def test_unclear_number_in_a_recipe(text):
     with refused("number"):
         parse_number(text)
+
+
+def test_missing_code_with_a_decimal_comma():
+    assert figures(column(["99,9", "2,5"], missing_codes=("99,9",)), "y") == [None, 2.5]

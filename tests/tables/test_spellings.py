@@ -93,4 +93,4 @@ def test_doubtful_matches_are_refused(given, cells, labels, message):
 
 def test_natural_order():
     ordered = ["01", "1", "2", "10", "age 5", "Age 16", "b"]
-    assert sorted(reversed(ordered), key=natural_key) == ordered
+    assert sorted(ordered[3:] + ordered[2::-1], key=natural_key) == ordered
