@@ -160,3 +160,8 @@ def test_limits(monkeypatch, limit, message):
     monkeypatch.setattr(limits, limit, 1)
     with refused(message):
         read(CLEAN)
+
+
+@pytest.mark.parametrize("rows", ["Esso,1,\nShell,2,\nTotal,3,\n", "Esso,2,F\nShell,2,M\nTotal,4,F\n"])
+def test_last_unit_whose_code_is_total_is_kept(rows):
+    assert texts(read("brand,n,sex\n" + rows, "brand n"), "brand") == ["Esso", "Shell", "Total"]
