@@ -1,0 +1,21 @@
+"""Survey weighting as a declared, scheduled and audited Prefect pipeline."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from calib_tasks.errors import CalibError
+
+if TYPE_CHECKING:
+    from calib_tasks.recipe import Recipe
+    from calib_tasks.stages import Result, weigh
+
+__all__ = ["CalibError", "Recipe", "Result", "weigh"]
+
+# Imported on first use, so that `calib --help` does not wait for pandas.
+_HOMES = {"Recipe": "recipe", "Result": "stages", "weigh": "stages"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
+from typing import Self
 
 EXAMPLES_SHOWN = 6
 EXAMPLE_LENGTH = 240
@@ -15,12 +16,35 @@ class CalibError(Exception):
     Prefect's server is told.
     """
 
+    exit_status = 2
+    report: str | None = None
+    """Where the failed attempt's report is, once a flow has stored it."""
+
     def __init__(self, problem: str, examples: Iterable[object] = (), advice: str = "") -> None:
         shown = [_clipped(str(example)) for example in islice(examples, EXAMPLES_SHOWN + 1)]
         if len(shown) > EXAMPLES_SHOWN:
             shown[-1] = "…"
         super().__init__("\n".join(filter(None, [problem, *(f"  {example}" for example in shown), advice])))
         self.summary = "\n".join(filter(None, [problem, advice]))
+        self._details: str | None = None
+
+    @property
+    def details(self) -> str:
+        """The whole message, also of an error that a Prefect task raised with its summary for a message."""
+        return self._details or str(self)
+
+    def redacted(self) -> Self:
+        """The same error with its summary for a message."""
+        twin = type(self).__new__(type(self))
+        twin.__dict__ = self.__dict__ | {"_details": self.details}
+        twin.args = (self.summary,)
+        return twin
+
+    def within(self, context: str) -> "CalibError":
+        """The same refusal below a line that says what was being done."""
+        outer = CalibError(f"{context}\n{self.details}")
+        outer.summary = f"{context}\n{self.summary}"
+        return outer
 
 
 def _clipped(text: str) -> str:

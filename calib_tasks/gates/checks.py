@@ -30,6 +30,8 @@ class Check(BaseModel):
 class GateFailed(CalibError):
     """`checks` holds every check that was made, the passed ones too."""
 
+    exit_status = 1
+
     def __init__(self, checks: Iterable[Check]) -> None:
         self.checks = list(checks)
         failed = [check for check in self.checks if check.outcome == "failed"]

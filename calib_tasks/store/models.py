@@ -63,7 +63,7 @@ class Record(BaseModel):
 
     name: str = Field(description="The recipe's name, which names the history.")
     kind: Literal["weighting", "simulation"] = Field(default="weighting", description="What was run.")
-    recipe: dict[str, Any] = Field(default_factory=dict, description="The recipe as parsed, with variables filled in.")
+    recipe: dict[str, Any] = Field(default_factory=dict, description="The recipe as parsed, without its defaults.")
     variables: dict[str, str] = Field(default_factory=dict, description="The values of the recipe's variables.")
     steps: list[dict[str, Any]] = Field(default_factory=list, description="Each step's diagnostics, in order.")
     diagnostics: dict[str, Any] = Field(default_factory=dict, description="Diagnostics of the run as a whole.")

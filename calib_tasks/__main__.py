@@ -1,0 +1,3 @@
+from calib_tasks.cli import main
+
+main(prog_name="calib")

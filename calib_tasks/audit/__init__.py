@@ -1,0 +1,1 @@
+"""Working with published versions: loading, reproducing and comparing them."""

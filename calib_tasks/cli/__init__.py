@@ -1,0 +1,35 @@
+"""The `calib` command. Its modules import pandas, Prefect and Great Expectations only inside the commands."""
+
+import os
+
+import click
+
+from calib_tasks.cli.check import check
+from calib_tasks.cli.compare import compare
+from calib_tasks.cli.history import history
+from calib_tasks.cli.init import init
+from calib_tasks.cli.run import run
+
+__all__ = ["main"]
+
+_QUIET = {
+    "DO_NOT_TRACK": "1",
+    "GX_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+}
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="calib-tasks")
+def main() -> None:
+    """Survey weighting from a recipe: checked, published in numbered versions, and auditable.
+
+    Exit status: 0 done; 1 a gate, verify or reproduce failed; 2 the input or recipe was refused.
+    """
+    for name, value in _QUIET.items():
+        os.environ.setdefault(name, value)
+
+
+for command in (init, check, run, compare, history):
+    main.add_command(command)

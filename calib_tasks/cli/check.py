@@ -1,0 +1,41 @@
+"""calib check."""
+
+import click
+
+from calib_tasks.cli.options import reporting, set_option
+from calib_tasks.cli.output import Output
+
+
+@click.command()
+@click.argument("recipe")
+@set_option
+@reporting
+def check(out: Output, recipe: str, variables: dict[str, str]) -> None:
+    """Report every input problem at once, and the plan, without solving."""
+    from calib_tasks.errors import Problems, counted
+    from calib_tasks.gates import require_passed
+    from calib_tasks.publication.review import load_suites, review_sample
+    from calib_tasks.stages import Inputs, validate_frame
+    from calib_tasks.stages.diagnostics import planned
+
+    inputs, problems = Inputs.of(recipe, variables=variables), Problems()
+    with problems.collecting():
+        weighting = validate_frame(inputs, thorough=True)
+    with problems.collecting():
+        load_suites(inputs)
+    problems.raise_if_any()
+    require_passed(review_sample(weighting))
+    plan = planned(weighting)
+    out.say(
+        f"{plan['name']}: {counted(plan['units'], 'unit')} in {counted(plan['psus'], 'PSU')} and "
+        f"{counted(plan['strata'], 'stratum', 'strata')}; {counted(plan['respondents'], 'respondent')}"
+    )
+    for step in plan["steps"]:
+        out.say(
+            f"  {step['step']}. {step['kind']} ({step['method']}): {step['terms']}; "
+            f"{counted(step['columns'], 'column')}"
+        )
+    out.say(f"  {counted(plan['estimates'], 'estimate')}, with variances by {plan['variance']}")
+    out.notices(weighting.notices)
+    out.say("No problems found.", "bold green")
+    out.document(plan | {"notices": weighting.notices})

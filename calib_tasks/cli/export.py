@@ -1,0 +1,47 @@
+"""Copies of a version's files for people and other programs."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from calib_tasks.audit.version import Version
+from calib_tasks.errors import CalibError
+from calib_tasks.locations import translated_faults
+from calib_tasks.tables import write_table
+
+_TABLES = ("weights", "estimates", "covariance", "replicate_weights", "replicate_scales")
+
+
+def prepare_folder(folder: Path) -> None:
+    """Finds an unwritable folder before anything is published."""
+    with translated_faults(f"Cannot export to {folder}"):
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        tempfile.TemporaryFile(dir=existing).close()
+
+
+def export_version(version: Version, folder: Path, file_format: str) -> list[Path]:
+    store, manifest = version._store, version._manifest
+    try:
+        files = {
+            f"{name}.{file_format}": write_table(store.table(manifest, f"{name}.parquet"), file_format)
+            for name in _TABLES
+            if f"{name}.parquet" in manifest.outputs
+        }
+        files["report.html"] = store.read(manifest.outputs["report.html"])
+        with translated_faults(f"Cannot export to {folder}"):
+            folder.mkdir(parents=True, exist_ok=True)
+            for name, data in files.items():
+                _write_whole(folder / name, data)
+    except CalibError as error:
+        raise error.within(f"Version {version.version} is published, but was not exported.") from None
+    return [folder / name for name in files]
+
+
+def _write_whole(path: Path, data: bytes) -> None:
+    descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(data)
+        Path(temporary).replace(path)
+    finally:
+        Path(temporary).unlink(missing_ok=True)

@@ -1,0 +1,51 @@
+"""What the commands share: their common options, and how they end on a refusal."""
+
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from functools import wraps
+from typing import Any
+
+import click
+
+from calib_tasks.cli.output import Output
+from calib_tasks.errors import CalibError
+
+Command = Callable[..., Any]
+
+
+def _variables(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    if malformed := [pair for pair in pairs if "=" not in pair]:
+        raise click.BadParameter(f"{malformed[0]!r} is not NAME=VALUE")
+    return dict(pair.split("=", 1) for pair in pairs)
+
+
+store_option = click.option(
+    "--store", metavar="LOCATION", help="A folder or s3:// URL. [default: $CALIB_STORE, or ./calib-store]"
+)
+set_option = click.option(
+    "--set",
+    "variables",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=_variables,
+    help="Fills {NAME} in the recipe's paths.",
+)
+
+
+def reporting(command: Command) -> Command:
+    """Adds --json and passes `out`. The command may return an exit status; a refusal ends it without a traceback."""
+
+    @click.option("--json", "as_json", is_flag=True, help="Print one JSON document; all else goes to standard error.")
+    @wraps(command)
+    def run(*, as_json: bool, **arguments: Any) -> None:
+        out = Output(as_json, sys.stdout)
+        try:
+            with redirect_stdout(sys.stderr if as_json else sys.stdout):
+                status = command(out=out, **arguments)
+        except CalibError as error:
+            status = error.exit_status
+            out.refusal(error)
+        sys.exit(status or 0)
+
+    return run

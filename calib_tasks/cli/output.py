@@ -1,0 +1,99 @@
+"""Printing, for a person or as JSON. Users' labels are never read as markup."""
+
+import json
+import math
+import shutil
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TextIO
+
+from calib_tasks.errors import CalibError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ROWS_SHOWN = 60
+
+
+class Output:
+    def __init__(self, as_json: bool, stdout: TextIO) -> None:
+        from rich.console import Console
+
+        self.as_json, self._stdout = as_json, stdout
+        stream = sys.stderr if as_json else stdout
+        for opened in (stdout, sys.stderr):
+            getattr(opened, "reconfigure", dict)(errors="backslashreplace")
+        width = shutil.get_terminal_size().columns if stream.isatty() else 250
+        self._console = Console(file=stream, markup=False, highlight=False, emoji=False, width=width)
+
+    def say(self, text: str = "", style: str | None = None) -> None:
+        self._console.print(printable(text), style=style, soft_wrap=True)
+
+    def notices(self, notices: Iterable[str]) -> None:
+        for notice in notices:
+            self.say(f"Note: {notice}", "yellow")
+
+    def document(self, content: Any) -> None:
+        """The one JSON document, if --json was given."""
+        if self.as_json:
+            self._stdout.write(json.dumps(_plain(content), indent=2, allow_nan=False, default=str) + "\n")
+
+    def table(self, rows: Sequence[Mapping[str, Any]], limit: int | None = ROWS_SHOWN) -> None:
+        """Left out under --json, whose document has the rows."""
+        from rich import box
+        from rich.table import Table
+
+        if self.as_json or not rows:
+            return
+        table, shown = Table(box=box.SIMPLE_HEAD, pad_edge=False), rows[:limit]
+        for name in rows[0]:
+            numeric = all(isinstance(row.get(name), int | float | None) for row in shown)
+            table.add_column(printable(name), justify="right" if numeric else "left", no_wrap=numeric, overflow="fold")
+        for row in shown:
+            table.add_row(*(cell(row.get(name)) for name in rows[0]))
+        self._console.print(table)
+        if len(shown) < len(rows):
+            self.say(f"… and {len(rows) - len(shown):,} more rows; --json has them all.")
+
+    def estimates(self, estimates: "pd.DataFrame") -> None:
+        figures = ("estimate", "se", "lower", "upper", "cv", "deff", "n")
+        self.table(
+            [
+                {"name": row["name"], "domain": domain(row), **{key: row[key] for key in figures}}
+                for row in records(estimates)
+            ]
+        )
+
+    def refusal(self, error: CalibError) -> None:
+        sys.stderr.write(printable(error.details) + "\n")
+        if error.report:
+            sys.stderr.write(f"Nothing was published. The attempt's report: {error.report}\n")
+        self.document({"error": error.details, "exit_status": error.exit_status, "report": error.report})
+
+
+def records(table: "pd.DataFrame") -> list[dict[str, Any]]:
+    return _plain(table.astype(object).where(table.notna(), None).to_dict("records"))
+
+
+def domain(row: Mapping[str, Any]) -> str:
+    parts = [f"{key[3:]}={value}" for key, value in row.items() if key.startswith("by_") and value is not None]
+    return ", ".join(parts + ([] if row.get("category") is None else [f"{row['variable']}={row['category']}"]))
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+    return "" if value is None else f"{value:,}" if type(value) is int else printable(str(value))
+
+
+def printable(text: str) -> str:
+    """Without the control characters by which a label could command a terminal."""
+    return "".join(character if character.isprintable() or character == "\n" else " " for character in text)
+
+
+def _plain(content: Any) -> Any:
+    if isinstance(content, Mapping):
+        return {str(key): _plain(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [_plain(value) for value in content]
+    return None if isinstance(content, float) and not math.isfinite(content) else content

@@ -1,0 +1,41 @@
+"""The end of a run, published or not: its record in the store, its artifacts and its event."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from prefect.logging import get_run_logger
+
+from calib_tasks.errors import CalibError
+from calib_tasks.gates import GateFailed
+from calib_tasks.locations import Unavailable
+from calib_tasks.orchestration.announcing import announce, post
+from calib_tasks.publication import Draft
+from calib_tasks.report import artifacts
+from calib_tasks.store.models import Outcome
+
+
+def abandon(draft: Draft, error: CalibError, outcome: Outcome | None = None) -> None:
+    """Leaves `error.report` pointing at the failed attempt's report."""
+    if error.report is not None or isinstance(error, Unavailable):
+        return
+    if isinstance(error, GateFailed):
+        announce(
+            "gate-failed", draft.record.name, gates=[check.name for check in error.checks if check.outcome == "failed"]
+        )
+    try:
+        attempt = draft.abandon(error, outcome)
+    except CalibError as fault:
+        get_run_logger().warning("The failed attempt could not be recorded: %s", fault.summary)
+        return
+    error.report = draft.store.locate(attempt.outputs["report.html"])
+    assert draft.report is not None
+    post(artifacts(draft.report))
+
+
+@contextmanager
+def abandoned_on_refusal(draft: Draft) -> Iterator[None]:
+    try:
+        yield
+    except CalibError as error:
+        abandon(draft, error)
+        raise

@@ -1,0 +1,160 @@
+"""A run on its way into the store, as a version or as a failed attempt."""
+
+import hashlib
+import json
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from calib_tasks.audit.version import FRAME_INPUT, Version
+from calib_tasks.errors import CalibError
+from calib_tasks.gates import Check, GateFailed, require_passed
+from calib_tasks.locations import without_credentials
+from calib_tasks.publication.review import review_estimates, review_sample, review_weights
+from calib_tasks.report import Earlier, Report, render_page
+from calib_tasks.stages import Inputs, Result
+from calib_tasks.stages.stored_tables import stored_tables
+from calib_tasks.store import Attempt, Manifest, Record, Run, Store, parquet_bytes
+from calib_tasks.store.models import Outcome
+from calib_tasks.tables import write_table
+
+HISTORY_SHOWN = 24
+
+
+def input_files(inputs: Inputs) -> dict[str, bytes]:
+    if inputs.frame is not None and FRAME_INPUT not in inputs.files:
+        inputs.files[FRAME_INPUT] = write_table(inputs.frame, "parquet")
+    return inputs.files
+
+
+def fingerprint(inputs: Inputs) -> str:
+    """Equal for two runs with the same recipe and the same bytes in the files that they have read."""
+    return _fingerprint(inputs, _digests(inputs))
+
+
+def _digests(inputs: Inputs) -> dict[str, str]:
+    return {name: hashlib.sha256(data).hexdigest() for name, data in input_files(inputs).items()}
+
+
+def _fingerprint(inputs: Inputs, digests: dict[str, str]) -> str:
+    recipe = without_credentials(json.dumps(inputs.recipe.declared(), sort_keys=True, indent=0))
+    return hashlib.sha256(json.dumps([recipe, digests], sort_keys=True).encode()).hexdigest()
+
+
+class Draft:
+    """`result` is None for a run that stopped before it had one. `report` is the last one made.
+
+    Of all drafts with one `key`, one at most becomes a version.
+    """
+
+    def __init__(
+        self, store: Store, inputs: Inputs, run: Run, result: Result | None = None, key: str | None = None
+    ) -> None:
+        self.store, self.inputs, self.result, self.key = store, inputs, result, key
+        self.checks: list[Check] = list(inputs.sample_checks or ())
+        self.report: Report | None = None
+        self._digests = _digests(inputs)
+        self._judged_against: int | None = None
+        self.record = Record(
+            name=inputs.recipe.name, recipe=inputs.recipe.declared(), variables=dict(inputs.variables), run=run
+        )
+        if result is not None:
+            self.record.steps, self.record.diagnostics, self.record.notices = (
+                result.steps,
+                result.diagnostics,
+                list(result.notices),
+            )
+
+    def __repr__(self) -> str:
+        return f"<Draft of {self.record.name!r}>"
+
+    def review(self) -> None:
+        """Runs the contracts and all the gates. Raises GateFailed."""
+        assert self.result is not None
+        self.result._check("The input of publish")
+        self.checks = [*review_sample(self.result._weighting), *review_weights(self.result)]
+        self._digests |= {
+            name: hashlib.sha256(data).hexdigest()
+            for name, data in self.inputs.files.items()
+            if name not in self._digests
+        }
+        self._judge_estimates(self.store.history(self.record.name))
+
+    def publish(self) -> Version:
+        if self._judged_against is None:
+            self.review()
+        require_passed(self.checks)
+        self.record.fingerprint = _fingerprint(self.inputs, self._digests)
+
+        def finish(version: int, earlier: list[Manifest]) -> dict[str, bytes]:
+            # Another run may have published since the gates were passed.
+            if self._judged_against != _newest(earlier):
+                self._judge_estimates(earlier)
+            return {"report.html": render_page(self.describe("published", earlier, version))}
+
+        manifest = self.store.publish(self.record, self.inputs.files, self._outputs, finish=finish, key=self.key)
+        return Version(self.store, manifest, new=True)
+
+    def abandon(self, error: CalibError, outcome: Outcome | None = None) -> Attempt:
+        """Keeps the failed attempt, with its report."""
+        outcome = outcome or ("gate_failed" if isinstance(error, GateFailed) else "refused")
+        report = self.describe(outcome, self.store.history(self.record.name), reason=error.details)
+        outputs = self._outputs | {"report.html": render_page(report)}
+        return self.store.record_failure(self.record, error.details, self.inputs.files, outputs, outcome)
+
+    def describe(self, outcome: Any, earlier: list[Manifest], version: int | None = None, reason: str = "") -> Report:
+        self.record.gates = [check.model_dump() for check in self.checks]
+        history = [
+            Earlier(manifest.version, manifest.created, estimates)
+            for manifest in _weightings(earlier)[-HISTORY_SHOWN:]
+            if (estimates := self._legible_estimates(manifest)) is not None
+        ]
+        self.report = Report(self.record, outcome, self._tables, self._digests, history, version, reason)
+        return self.report
+
+    def _judge_estimates(self, earlier: list[Manifest]) -> None:
+        assert self.result is not None
+        previous = _weightings(earlier)[-1:] if self.result.recipe.gates.max_shift else []
+        estimates = self.store.table(previous[0], "estimates.parquet") if previous else None
+        self.checks = [check for check in self.checks if check.gate != "estimates"] + review_estimates(
+            self.result, estimates
+        )
+        self._judged_against = _newest(earlier)
+        require_passed(self.checks)
+
+    def _legible_estimates(self, manifest: Manifest) -> pd.DataFrame | None:
+        try:
+            return self.store.table(manifest, "estimates.parquet")
+        except CalibError:
+            notice = f"The estimates of version {manifest.version} could not be read; run `calib verify`."
+            self.record.notices += [notice] * (notice not in self.record.notices)
+            return None
+
+    @cached_property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {} if self.result is None else stored_tables(self.result)
+
+    @cached_property
+    def _outputs(self) -> dict[str, bytes]:
+        recipe = self.inputs.recipe
+        text = recipe._text or yaml.safe_dump(recipe.declared(), sort_keys=False, allow_unicode=True)
+        with ThreadPoolExecutor(4) as pool:
+            tables = dict(
+                zip(
+                    (f"{name}.parquet" for name in self._tables),
+                    pool.map(parquet_bytes, self._tables.values()),
+                    strict=True,
+                )
+            )
+        return tables | {"recipe.yaml": without_credentials(text).encode()}
+
+
+def _weightings(manifests: list[Manifest]) -> list[Manifest]:
+    return [manifest for manifest in manifests if manifest.kind == "weighting"]
+
+
+def _newest(manifests: list[Manifest]) -> int:
+    return manifests[-1].version if manifests else 0

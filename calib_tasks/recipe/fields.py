@@ -1,0 +1,97 @@
+"""The base of all recipe sections, and the kinds of value that they share."""
+
+import math
+from os import PathLike, fspath
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from calib_tasks.errors import CalibError
+from calib_tasks.recipe.terms import parse_terms
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_empty_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {key: value for key, value in given.items() if value is not None or key not in cls.model_fields}
+
+    def given(self, *keys: str) -> list[str]:
+        """Those of the keys that the recipe sets to something other than their default."""
+        fields = type(self).model_fields
+        return [key for key in keys if getattr(self, key) != fields[key].default]
+
+    def refuse(self, *keys: str, because: str) -> None:
+        if found := self.given(*keys):
+            raise ValueError(f"{' and '.join(f'`{key}`' for key in found)} cannot be used here: {because}")
+
+
+def as_text(value: Any) -> Any:
+    """Python callers may write the code 1 as a number."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        return str(int(value)) if math.isfinite(value) and value == int(value) else str(value)
+    return fspath(value) if isinstance(value, PathLike) else value
+
+
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def as_number(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    from calib_tasks.tables import parse_number
+
+    try:
+        return parse_number(value)
+    except CalibError as error:
+        raise ValueError(str(error)) from None
+
+
+def _valid_terms(text: str) -> str:
+    try:
+        parse_terms(text)
+    except CalibError as error:
+        raise ValueError(str(error).replace("\n", " ")) from None
+    return text
+
+
+def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+    if len(set(names)) < len(names):
+        raise ValueError("a name is repeated")
+    return names
+
+
+Code = Annotated[str, BeforeValidator(as_text)]
+Codes = Annotated[tuple[Code, ...], BeforeValidator(as_list)]
+Name = Annotated[str, Field(min_length=1), BeforeValidator(as_text)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), AfterValidator(_distinct)]
+Number = Annotated[float, BeforeValidator(as_number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(as_number)]
+Share = Annotated[float, Field(gt=0, lt=1), BeforeValidator(as_number)]
+Seed = Annotated[int, Field(ge=0, lt=2**32)]
+TermsText = Annotated[str, BeforeValidator(as_text), AfterValidator(_valid_terms)]
+
+
+class File(Section):
+    """A table on disk or at a URL. A bare path will do unless the file is ambiguous."""
+
+    path: Name
+    """Relative to the recipe. May hold variables such as {period}."""
+    sheet: Name | None = None
+    encoding: Name | None = None
+    separator: Name | None = None
+    decimal: Name | None = None
+    missing_codes: Codes = ()
+    """Further codes that mean missing."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare_path(cls, given: Any) -> Any:
+        return {"path": given} if isinstance(given, str | PathLike) else given

@@ -1,0 +1,249 @@
+"""The recipe and its sections."""
+
+from collections import Counter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, PrivateAttr, Tag, model_validator
+
+from calib_tasks import limits
+from calib_tasks.recipe.fields import Codes, File, Name, Names, Positive, Section, Seed, Share, as_number
+from calib_tasks.recipe.steps import Calibrate, Step
+
+STATISTICS = ("total", "mean", "ratio", "count", "proportion", "quantile")
+
+
+class Sample(File):
+    """Every sampled unit, responding or not."""
+
+    path: Name | None = None  # type: ignore[assignment]
+    """Relative to the recipe. Not needed when a DataFrame is passed instead."""
+    id: Name | None = None
+    """A column that tells the units apart."""
+
+
+class Design(Section):
+    weight: Name | None = None
+    probability: Name | None = None
+    strata: Name | None = None
+    clusters: Names = ()
+    """One column for each stage, outermost first."""
+    population_size: Names = ()
+    """One column for each stage: sampling without replacement."""
+    joint_probabilities: File | None = None
+    """A table of id_a, id_b, probability."""
+    joint_form: Literal["sen-yates-grundy", "horvitz-thompson"] = "sen-yates-grundy"
+    lonely: Literal["fail", "certainty", "average", "adjust"] = "fail"
+    """What a stratum with one PSU adds to the variance."""
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.weight is not None:
+            self.refuse("probability", because="give either `weight` or `probability`")
+        if self.joint_probabilities is None:
+            self.refuse("joint_form", because="it goes with `joint_probabilities`")
+        else:
+            self.refuse("clusters", "population_size", "lonely", because="the joint probabilities describe the design")
+            if self.weight is None and self.probability is None:
+                raise ValueError("`joint_probabilities` needs the units' own `probability`")
+        if self.population_size and len(self.population_size) - len(self.clusters) not in (0, 1):
+            raise ValueError(
+                "`population_size` needs one column for each column of `clusters`, "
+                "and one more if units were sampled within the last clusters"
+            )
+        return self
+
+    @property
+    def columns(self) -> list[str]:
+        return [
+            name for name in (self.weight, self.probability, self.strata, *self.clusters, *self.population_size) if name
+        ]
+
+
+class Response(Section):
+    column: Name
+    respondent: Annotated[Codes, Field(min_length=1)]
+    nonrespondent: Codes = ()
+    ineligible: Codes = ()
+    unknown: Codes = ()
+    """Not known to be eligible. Needs an eligibility step."""
+
+    @model_validator(mode="after")
+    def _listed_once(self) -> Self:
+        lists = (self.respondent, self.nonrespondent, self.ineligible, self.unknown)
+        if twice := [
+            code for code, times in Counter(code for codes in lists for code in set(codes)).items() if times > 1
+        ]:
+            raise ValueError(f"the code {twice[0]!r} is listed under two statuses")
+        return self
+
+
+class Estimate(Section):
+    """A name and one statistic."""
+
+    name: Name
+    total: Name | None = None
+    mean: Name | None = None
+    ratio: tuple[Name, Name] | None = None
+    count: Name | None = None
+    proportion: Name | None = None
+    quantile: Name | None = None
+    p: Share | None = None
+    """The quantile's share: 0.5 for the median."""
+    by: Names = ()
+    missing: Literal["refuse", "omit"] = "refuse"
+    """`omit` puts a respondent without an answer outside the domain."""
+
+    @model_validator(mode="after")
+    def _one_statistic(self) -> Self:
+        if len(self.given(*STATISTICS)) != 1:
+            raise ValueError(f"an estimate has exactly one of {', '.join(STATISTICS)}")
+        if (self.quantile is None) != (self.p is None):
+            raise ValueError("`quantile` and `p` go together")
+        return self
+
+    @property
+    def statistic(self) -> str:
+        return self.given(*STATISTICS)[0]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.ratio or (getattr(self, self.statistic),)
+
+
+class Within(Section):
+    within: Name
+
+
+Correction = Annotated[
+    Annotated[Literal["none", "overall"], Tag("<word>")] | Annotated[Within, Tag("<within>")],
+    Discriminator(lambda value: "<word>" if isinstance(value, str) else "<within>"),
+]
+
+
+class Variance(Section):
+    method: Literal["linearization", "lundstrom-sarndal", "jackknife", "bootstrap"] = "linearization"
+    residuals: Literal["w", "d"] = "w"
+    coefficients: Literal["df", "d", "w"] | None = None
+    """`df` by default, and `d` under `bounds: tightest`."""
+    df_correction: Correction = "none"
+    """Lundström and Särndal's factors f."""
+    covariance: bool = False
+    replicates: Annotated[int, Field(ge=2, le=limits.REPLICATES)] = 500
+    seed: Seed = 0
+    confidence: Share = 0.95
+
+    @model_validator(mode="after")
+    def _fits_the_method(self) -> Self:
+        owned = {
+            "linearization": ("residuals", "coefficients"),
+            "lundstrom-sarndal": ("df_correction",),
+            "bootstrap": ("replicates", "seed"),
+        }
+        for method, keys in owned.items():
+            if method != self.method:
+                self.refuse(*keys, because=f"it belongs to `method: {method}`")
+        return self
+
+    @property
+    def replicated(self) -> bool:
+        return self.method in ("jackknife", "bootstrap")
+
+
+class Gates(Section):
+    """What a run must pass to be published."""
+
+    sample: Name | None = None
+    """A Great Expectations suite file; so are `weights` and `estimates`."""
+    weights: Name | None = None
+    estimates: Name | None = None
+    min_response_rate: Annotated[float, Field(ge=0, le=1), BeforeValidator(as_number)] | None = None
+    max_design_effect: Positive | None = None
+    max_cv: Positive | None = None
+    max_shift: Positive | None = None
+
+
+class Recipe(Section):
+    """A survey's weighting, declared."""
+
+    name: Annotated[Name, Field(max_length=200)]
+    """Names the version history and the Prefect artifacts."""
+    sample: Sample = Sample()
+    design: Design = Design()
+    response: Response | None = None
+    steps: Annotated[tuple[Step, ...], Field(max_length=100)] = ()
+    estimates: tuple[Estimate, ...] = ()
+    variance: Variance = Variance()
+    gates: Gates = Gates()
+
+    _folder: str = PrivateAttr("")
+    _text: str | None = PrivateAttr(None)
+    _notices: tuple[str, ...] = PrivateAttr(())
+
+    @model_validator(mode="after")
+    def _steps_in_order(self) -> Self:
+        kinds = [step.kind for step in self.steps]
+        rank = [{"eligibility": 0, "propensity": 1}.get(kind, 2) for kind in kinds]
+        for number in range(1, len(kinds)):
+            if rank[number] < 2 and rank[number] <= rank[number - 1]:
+                raise ValueError(
+                    f"step {number + 1} ({kinds[number]}) cannot follow {kinds[number - 1]}, which leaves no "
+                    "weight on the "
+                    "units that it needs. The order is one eligibility step, one propensity step, then "
+                    "calibrate and trim"
+                )
+        if self.response is None and (needy := [kind for kind in kinds if kind in ("eligibility", "propensity")]):
+            raise ValueError(f"the {needy[0]} step needs a `response` section that says who responded")
+        if self.response is not None and self.response.unknown and "eligibility" not in kinds:
+            raise ValueError("`response.unknown` needs an `eligibility` step, which spreads those units' weight")
+        return self
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if twice := [name for name, times in Counter(spec.name for spec in self.estimates).items() if times > 1]:
+            raise ValueError(f"two estimates are named {twice[0]!r}")
+        if self.design.joint_probabilities is not None and self.sample.id is None:
+            raise ValueError("`design.joint_probabilities` needs `sample.id`")
+        if self.variance.replicated and self.design.joint_probabilities is not None:
+            raise ValueError("replicates cannot follow `joint_probabilities`; use `variance: {method: linearization}`")
+        if self.variance.replicated and self.design.lonely == "adjust":
+            raise ValueError("replicates cannot follow `lonely: adjust`; use `average`, `certainty` or linearization")
+        if self.variance.method == "lundstrom-sarndal" and (reason := self._outside_lundstrom_sarndal()):
+            raise ValueError(f"`method: lundstrom-sarndal` does not apply: {reason}. Use `method: linearization`")
+        if not self.estimates and (gates := self.gates.given("estimates", "max_cv", "max_shift")):
+            raise ValueError(f"`gates.{gates[0]}` has nothing to check, since the recipe has no `estimates`")
+        return self
+
+    def _outside_lundstrom_sarndal(self) -> str | None:
+        if [step.kind for step in self.steps] not in (["calibrate"], ["propensity", "calibrate"]):
+            return "their estimators are one calibrate step, after at most a propensity step"
+        step = self.steps[-1].spec
+        assert isinstance(step, Calibrate)
+        if step.method != "greg":
+            return f"their formulas are for `method: greg`, not {step.method}"
+        if step.terms and step.sample_terms:
+            return "their formulas are for `terms` (Info-U) or `sample_terms` (Info-S), not both"
+        if keys := step.given("bounds", "weight_bounds", "instruments", "same_weight_within", "soft"):
+            return f"their formulas are for greg without `{keys[0]}`"
+        return None
+
+    @property
+    def columns(self) -> list[str]:
+        """The sample's columns that the weighting and the estimates need."""
+        names = [self.sample.id, *self.design.columns, self.response and self.response.column]
+        names += [name for step in self.steps for name in step.spec.columns]
+        names += [name for spec in self.estimates for name in spec.variables + spec.by]
+        names.append(getattr(self.variance.df_correction, "within", None))
+        return list(dict.fromkeys(name for name in names if isinstance(name, str)))
+
+    def declared(self) -> dict[str, Any]:
+        """The recipe as plain data, without its defaults."""
+        return self.model_dump(mode="json", exclude_unset=True)
+
+    @property
+    def paths(self) -> list[str]:
+        """Of every file that the recipe names."""
+        files = [self.sample, self.design.joint_probabilities]
+        for step in filter(None, (step.calibrate for step in self.steps)):
+            files += [step.population, *(step.totals if isinstance(step.totals, tuple) else ())]
+        suites = [self.gates.sample, self.gates.weights, self.gates.estimates]
+        return [path for path in [*(file and file.path for file in files), *suites] if isinstance(path, str)]

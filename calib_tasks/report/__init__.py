@@ -1,0 +1,7 @@
+"""A run as a person reads it: report.html, and the summaries for Prefect."""
+
+from calib_tasks.report.content import Artifact, Earlier, Report
+from calib_tasks.report.page import render_page
+from calib_tasks.report.summaries import artifacts
+
+__all__ = ["Artifact", "Earlier", "Report", "artifacts", "render_page"]

@@ -1,0 +1,106 @@
+"""The pandera schemas of the tables that pass between stages."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pandera.pandas as pa
+from pandera.config import ValidationDepth, config_context
+from pandera.errors import SchemaErrors
+
+from calib_tasks.errors import CalibError
+from calib_tasks.recipe.model import STATISTICS
+
+_LARGEST = sys.float_info.max
+
+
+def _number(description: str, least: float = -_LARGEST, nullable: bool = False, regex: bool = False) -> pa.Column:
+    check = pa.Check.in_range(least, _LARGEST)
+    return pa.Column(float, check, nullable=nullable, description=description, regex=regex, required=not regex)
+
+
+def _text(description: str, nullable: bool = False, regex: bool = False) -> pa.Column:
+    return pa.Column(str, nullable=nullable, description=description, regex=regex, required=not regex)
+
+
+_DESIGN_WEIGHT = _number("The inverse of the inclusion probability", least=sys.float_info.min)
+_LABELS = {
+    "name": _text("The estimate's name in the recipe"),
+    "statistic": pa.Column(str, pa.Check.isin(STATISTICS)),
+    "variable": _text("The variable, or `top / bottom` for a ratio"),
+    "category": _text("For counts and proportions", nullable=True),
+    "^by_.*": _text("A domain variable; null where it does not apply", nullable=True, regex=True),
+    "estimate": _number("Null where the divisor is 0", nullable=True),
+    "n": pa.Column(np.int64, pa.Check.ge(0), description="The domain's respondents who answered"),
+}
+
+SAMPLE = pa.DataFrameSchema(
+    name="sample",
+    description="The output of validate_frame: a row for each sampled unit",
+    columns={
+        "design_weight": _DESIGN_WEIGHT,
+        "status": pa.Column(
+            np.int8, pa.Check.in_range(0, 3), description="Respondent, nonrespondent, ineligible, unknown"
+        ),
+        "stratum": pa.Column(np.intp, pa.Check.ge(0)),
+        "psu": pa.Column(np.intp, pa.Check.ge(0), description="Numbered across strata"),
+    },
+)
+STEP = pa.DataFrameSchema(
+    name="step",
+    description="The input and output of fit_propensity and calibrate, and the input of linearize",
+    columns={"weight": _number("Each sampled unit's weight at this point")},
+)
+LINEARIZED = pa.DataFrameSchema(
+    name="linearized",
+    description="The output of linearize and the input of compute_variance: a row for each estimate",
+    columns={
+        "estimate": _LABELS["estimate"],
+        "n": _LABELS["n"],
+        "linearized_total": _number("The sum of the units' linearized values"),
+    },
+)
+WEIGHTS = pa.DataFrameSchema(
+    name="weights",
+    description="An output of compute_variance and an input of publish: the id, if any, and these, in input order",
+    columns={
+        "design_weight": _DESIGN_WEIGHT,
+        r"^after_\d+_.*": _number("The weight after this step", regex=True),
+        "weight": _number("The final weight: 0 for all but respondents"),
+    },
+)
+ESTIMATES = pa.DataFrameSchema(
+    name="estimates",
+    description="An output of compute_variance and an input of publish: a row for each domain and category",
+    columns={
+        **_LABELS,
+        "se": _number("Null where the variance is negative or unknown", least=0, nullable=True),
+        "lower": _number("The confidence interval's lower end", nullable=True),
+        "upper": _number("The confidence interval's upper end", nullable=True),
+        "cv": _number("se ÷ |estimate|", least=0, nullable=True),
+        "deff": _number("The variance over that of a simple random sample of n with replacement", nullable=True),
+        "df": pa.Column(np.int64, pa.Check.ge(0), description="PSUs minus strata, where the domain has members"),
+        "var_sampling": _number("The sampling part of se²", nullable=True),
+        "var_nonresponse": _number("The nonresponse part of se²", nullable=True),
+    },
+)
+CONTRACTS = (SAMPLE, STEP, LINEARIZED, WEIGHTS, ESTIMATES)
+
+
+def check(contract: pa.DataFrameSchema, table: pd.DataFrame | dict[str, np.ndarray], where: str) -> None:
+    """Checks whatever pandera's environment variables say. Its own report can run to megabytes, so it is summed up."""
+    frame = table if isinstance(table, pd.DataFrame) else pd.DataFrame(table, copy=False)
+    try:
+        with config_context(
+            validation_enabled=True, validation_depth=ValidationDepth.SCHEMA_AND_DATA, use_narwhals_backend=False
+        ):
+            contract.validate(frame, lazy=True, inplace=True)
+    except SchemaErrors as errors:
+        groups = errors.failure_cases.groupby(["column", "check"], dropna=False, sort=False)["failure_case"]
+        examples = [
+            f"{column}: {rule} fails {len(cases):,} times, as for {cases.iloc[0]}" for (column, rule), cases in groups
+        ]
+        problem = f"{where}: the {contract.name} table breaks its contract."
+        raise CalibError(
+            problem, examples, "Look for extreme values in the inputs, or for a task that altered the table."
+        ) from None

@@ -1,0 +1,170 @@
+"""The stages that make the estimates: linearize and compute_variance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_tasks.errors import counted
+from calib_tasks.stages import contracts
+from calib_tasks.stages.batches import Workers
+from calib_tasks.stages.estimates_table import Point, estimates_table
+from calib_tasks.stages.plans.propensity import PropensityPlan
+from calib_tasks.stages.replication import Replicates, replicate
+from calib_tasks.stages.result import Result
+from calib_tasks.stages.weighting import Opaque, Weighting, require_done
+from calib_tasks.statistics.arrays import Vector
+from calib_tasks.statistics.chain import Variant
+from calib_tasks.statistics.estimators import Ratios
+from calib_tasks.statistics.gradient import Gradient
+from calib_tasks.statistics.model import Model
+from calib_tasks.statistics.steps.calibration_fit import CalibrationFit
+from calib_tasks.statistics.two_phase import TwoPhase
+from calib_tasks.statistics.variance import (
+    Variances,
+    linearization_variance,
+    nonresponse_variance,
+    response_probability,
+)
+
+# Replicates that miss more than this share of a variance draw a warning.
+_MISSED_VARIANCE = 0.03
+
+
+@dataclass(frozen=True)
+class _Derivatives:
+    """`final` is the derivative in the final weights, and `values` that in the units' copies: t."""
+
+    point: Point
+    final: Gradient
+    values: Gradient
+
+
+class Linearized(Opaque):
+    """A finished weighting, with its estimates and each unit's linearized contribution to them."""
+
+    def __init__(self, weighting: Weighting, derivatives: _Derivatives | None) -> None:
+        self._weighting, self._derivatives = weighting, derivatives
+
+    def _check(self, where: str) -> None:
+        if (found := self._derivatives) is not None:
+            total = found.values.total(np.ones(len(found.point.weights)))
+            table = {
+                "estimate": found.point.estimate,
+                "n": found.point.ratios.respondents.astype(np.int64),
+                "linearized_total": total,
+            }
+            contracts.check(contracts.LINEARIZED, table, where)
+
+
+def linearize(weighting: Weighting) -> Linearized:
+    """Computes the estimates, and runs the steps backward from them."""
+    require_done(weighting, ("eligibility", "propensity", "calibrate", "trim"), "linearize")
+    weighting._check("The input of linearize")
+    estimands, chain = weighting._survey.estimands, weighting._chain
+    if not estimands:
+        return Linearized(weighting, None)
+    weights = chain.weights
+    parts, distributions = zip(*(estimand.ratios(weights) for estimand in estimands), strict=True)
+    ratios = Ratios.stacked(parts)
+    point = Point(ratios, weights, ratios.estimate(weights), ratios.derivative(weights), distributions)
+    final = Gradient.of(np.ones(len(weights)), Model(point.derivative.T))
+    linearized = Linearized(weighting, _Derivatives(point, final, chain.backward(final, _variant(weighting))))
+    linearized._check("linearize")
+    return linearized
+
+
+def compute_variance(linearized: Linearized, workers: Workers | None = None) -> Result:
+    """Turns linearized values, or replicates, into standard errors and intervals."""
+    linearized._check("The input of compute_variance")
+    weighting, found = linearized._weighting, linearized._derivatives
+    survey, spec = weighting._survey, weighting.recipe.variance
+    notices = weighting.notices + _notices_on_weights(weighting)
+    replicates = variances = None
+    if spec.replicated:
+        replicates = replicate(weighting, found.point.ratios if found else None, workers or Workers())
+        notices += replicates.notices
+    if found is not None:
+        if replicates is not None:
+            variances = _replicate_variances(weighting, found, replicates, notices)
+        elif survey.two_phase is not None:
+            variances = _two_phase_variances(weighting, found, notices)
+        else:
+            respondents, theta = weighting._chain.respondents, _theta(weighting)
+            variances = linearization_variance(survey.design, found.values, respondents, theta, spec.covariance)
+            notices += _notices_on_linearization(weighting)
+    estimates, covariance = estimates_table(survey, found.point if found else None, variances, notices)
+    result = Result(weighting, estimates, covariance, replicates, found.values if found else None, notices)
+    result._check("compute_variance")
+    return result
+
+
+def _variant(weighting: Weighting) -> Variant:
+    return Variant(weighting.recipe.variance.residuals, weighting.recipe.variance.coefficients)
+
+
+def _theta(weighting: Weighting) -> Vector:
+    return response_probability(weighting._chain, weighting._survey.statuses.eligible.units)
+
+
+def _replicate_variances(
+    weighting: Weighting, found: _Derivatives, replicates: Replicates, notices: list[str]
+) -> Variances:
+    """The nonresponse part is the linearized one, as far as replicates carry it."""
+    design, respondents, theta = weighting._survey.design, weighting._chain.respondents, _theta(weighting)
+    total = replicates.scheme.variance(
+        replicates.estimates - found.point.estimate, weighting.recipe.variance.covariance
+    )
+    variances = Variances.of(
+        total, nonresponse_variance(found.values, respondents, (1 - design.fraction) * (1 - theta))
+    )
+    missed = nonresponse_variance(found.values, respondents, design.fraction * (1 - theta))
+    matters = (missed > _MISSED_VARIANCE * (variances.total + missed)) & (missed > (1e-9 * found.point.estimate) ** 2)
+    if matters.any():
+        notices.append(
+            "The fpc also shrinks the nonresponse variance in replicates: "
+            f"{counted(int(matters.sum()), 'variance')} too small "
+            f"by up to {(missed[matters] / (variances.total + missed)[matters]).max():.0%}. `method: linearization` "
+            "allows for that."
+        )
+    return variances
+
+
+def _two_phase_variances(weighting: Weighting, found: _Derivatives, notices: list[str]) -> Variances:
+    survey, chain = weighting._survey, weighting._chain
+    given, first = survey.two_phase, survey.plans[0]
+    assert given is not None
+    if isinstance(first, PropensityPlan) and first.method != "known":
+        notices.append("Lundström and Särndal's formulas take the estimated response probabilities as known.")
+    estimator = TwoPhase(
+        survey.design, given.x, given.q, chain.respondents, given.totals, chain.fits[0].probability, given.f
+    )
+    return estimator.variance(found.final, weighting.recipe.variance.covariance)
+
+
+def _notices_on_weights(weighting: Weighting) -> list[str]:
+    notices, statuses, kinds = [], weighting._survey.statuses, {step.kind for step in weighting.recipe.steps}
+    if negative := int((weighting._chain.state.weights < 0).sum()):
+        notices.append(f"{counted(negative, 'weight')} came out negative. Raking, or a lower bound, prevents that.")
+    if not kinds & {"propensity", "calibrate"} and not np.array_equal(
+        statuses.respondents.units, statuses.eligible.units
+    ):
+        notices.append("No step adjusts for nonresponse, so totals and counts cover the respondents alone.")
+    return notices
+
+
+def _notices_on_linearization(weighting: Weighting) -> list[str]:
+    notices, statuses, variant = [], weighting._survey.statuses, _variant(weighting)
+    for plan, fit in zip(weighting._survey.plans, weighting._chain.fits, strict=True):
+        title = plan.setting.title
+        if isinstance(plan, PropensityPlan) and plan.approximation:
+            notices.append(
+                f"{title}: linearization {plan.approximation}. `method: bootstrap` fits the step again in "
+                "each replicate."
+            )
+        if isinstance(fit, CalibrationFit) and fit.coefficient_weights(variant) != fit.preferred_coefficients(variant):
+            notices.append(
+                f"{title}: too few units are inside the bounds for the exact derivative, so `coefficients: d` was used."
+            )
+    if variant.residuals == "d" and not np.array_equal(statuses.respondents.units, statuses.eligible.units):
+        notices.append("Warning: under nonresponse `residuals: d` understates standard errors, often badly. Use `w`.")
+    return notices

@@ -1,0 +1,53 @@
+"""What every planned step offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from calib_tasks.errors import CalibError
+from calib_tasks.stages.response import Statuses
+from calib_tasks.stages.sample import Sample
+from calib_tasks.statistics.chain import Step
+from calib_tasks.statistics.design import Design
+from calib_tasks.statistics.failures import Failure
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A step's place in its recipe, and the survey that it works on."""
+
+    number: int
+    kind: str
+    sample: Sample
+    statuses: Statuses
+    design: Design
+
+    @property
+    def title(self) -> str:
+        return f"Step {self.number} ({self.kind})"
+
+
+class Plan(ABC):
+    """`terms` are those really used, and `width` counts their columns or classes."""
+
+    setting: Setting
+    step: Step
+    method: str
+    terms: str
+    width: int = 0
+
+    @abstractmethod
+    def explain(self, failure: Failure) -> CalibError: ...
+
+    def precheck(self) -> None:  # noqa: B027
+        """Raises the `Failure`s that show without solving. Fitting finds them too."""
+
+    def notices(self, fit: Any) -> list[str]:
+        return []
+
+    def details(self, fit: Any) -> dict[str, Any]:
+        """Diagnostics that only this kind of step has."""
+        return {}
+
+    @abstractmethod
+    def parameters(self, fit: Any) -> dict[str, float]: ...

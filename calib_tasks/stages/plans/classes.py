@@ -1,0 +1,65 @@
+"""Plans of the steps that work within classes: eligibility and trimming."""
+
+from typing import Any
+
+import numpy as np
+
+from calib_tasks.errors import CalibError, counted
+from calib_tasks.recipe import steps
+from calib_tasks.stages.plans.base import Plan, Setting
+from calib_tasks.stages.response import UNKNOWN
+from calib_tasks.statistics.chain import Chain
+from calib_tasks.statistics.failures import CapTooLow, Failure, NobodyLeft
+from calib_tasks.statistics.model import Model
+from calib_tasks.statistics.steps.classes import Eligibility, HandoverFit
+from calib_tasks.statistics.steps.trim import Trim, TrimFit
+
+
+class EligibilityPlan(Plan):
+    method = "classes"
+
+    def __init__(self, setting: Setting, spec: steps.Eligibility) -> None:
+        self.setting, self.terms = setting, " × ".join(spec.by) or "1"
+        self._classes = setting.sample.classes(spec.by, setting.sample.everyone)
+        self.width = self._classes.count
+        groups = Model.of_groups(self._classes.index, self._classes.count)
+        self.step = Eligibility(groups, setting.statuses.status != UNKNOWN, setting.statuses.eligible.units)
+
+    def precheck(self) -> None:
+        Chain.begin(self.setting.design.weights, self.setting.statuses.respondents.units).then(self.step)
+
+    def explain(self, failure: Failure) -> CalibError:
+        assert isinstance(failure, NobodyLeft)
+        problem = (
+            f"{self.setting.title}: in {counted(len(failure.classes), 'class', 'classes')}, no unit's "
+            "eligibility is known."
+        )
+        return CalibError(problem, self._classes.names(failure.classes), "Use coarser classes in `by`.")
+
+    def parameters(self, fit: HandoverFit) -> dict[str, float]:
+        return dict(zip(self._classes.names(np.arange(self._classes.count)), fit.rates.tolist(), strict=True))
+
+
+class TrimPlan(Plan):
+    method = "cap"
+
+    def __init__(self, setting: Setting, spec: steps.Trim) -> None:
+        self.setting, self.terms, self._cap = setting, " × ".join(spec.by) or "1", spec.max
+        self._classes = setting.sample.classes(spec.by, setting.statuses.respondents)
+        self.width = self._classes.count
+        self.step = Trim(spec.max, Model.of_groups(self._classes.index, self._classes.count))
+
+    def explain(self, failure: Failure) -> CalibError:
+        assert isinstance(failure, CapTooLow)
+        means = zip(self._classes.names(failure.classes), failure.means, strict=True)
+        return CalibError(
+            f"{self.setting.title}: `max: {self._cap:g}` is below the mean weight, so the excess has nowhere to go.",
+            (f"{name}: mean weight {mean:.6g}" for name, mean in means),
+            "Raise `max`, or use coarser classes in `by`.",
+        )
+
+    def details(self, fit: TrimFit) -> dict[str, Any]:
+        return {"cap": self._cap, "capped": int(fit.capped.sum())}
+
+    def parameters(self, fit: TrimFit) -> dict[str, float]:
+        return dict(zip(self._classes.names(np.arange(self._classes.count)), fit.factors.tolist(), strict=True))

@@ -1,0 +1,164 @@
+"""The sample's columns as the stages need them: checked, cached, and with their units named in refusals."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+import pandas as pd
+
+from calib_tasks import limits
+from calib_tasks.errors import EXAMPLES_SHOWN, CalibError, Problems, counted
+from calib_tasks.statistics.arrays import Index, Mask, Vector, crossing, one_of_each
+from calib_tasks.tables import Codes, Table, merge_spellings
+
+
+@dataclass(frozen=True)
+class Among:
+    """Some units, and what to call one of them."""
+
+    units: Mask
+    noun: str
+
+
+class Sample:
+    """`declared` holds, for each variable, the spellings that the totals or the recipe use."""
+
+    def __init__(self, table: Table, id_column: str | None, declared: Mapping[str, Collection[str]]) -> None:
+        self.table, self.name, self.size = table, table.name, table.rows
+        self.everyone = Among(np.ones(table.rows, bool), "unit")
+        self.notices: list[str] = []
+        self.numeric: dict[str, Vector] = {}
+        self._id_column, self._declared = id_column, declared
+        self._codes: dict[str, Codes] = {}
+        self.ids = table.ids(id_column) if id_column and table.find(id_column) else None
+
+    def check_ids(self) -> None:
+        if self._id_column is None:
+            return
+        ids, problems = self.table.ids(self._id_column) if self.ids is None else self.ids, Problems()
+        where = f"{self.name}: the id column {self._id_column!r}"
+        if ids.hasnans:
+            rows = np.flatnonzero(ids.isna()).tolist()
+            problems.add(
+                CalibError(
+                    f"{where} is blank for {counted(len(rows), 'unit')}.",
+                    map(self.table.place, rows),
+                    "Give each unit an id.",
+                )
+            )
+        if not _ascending(ids) and (repeated := ids.duplicated() & ids.notna()).any():
+            rows = np.flatnonzero(repeated).tolist()
+            advice = "Remove the repeated rows, or name a column that tells the units apart."
+            problems.add(CalibError(f"{where} repeats {counted(len(rows), 'id')}.", map(self.unit, rows), advice))
+        problems.raise_if_any()
+
+    def unit(self, row: int) -> str:
+        place = self.table.place(int(row))
+        return place if self.ids is None or pd.isna(self.ids.iloc[row]) else f"unit {self.ids.iloc[row]} ({place})"
+
+    def refusal(self, column: str, problem: str, units: Mask, advice: str, values: Vector | None = None) -> CalibError:
+        rows = np.flatnonzero(units)
+        examples = (
+            self.unit(row) + ("" if values is None else f": {values[row]:.10g}") for row in rows[: EXAMPLES_SHOWN + 1]
+        )
+        return CalibError(f"{self.name}: column {column!r} {problem}.", examples, advice)
+
+    def codes(self, column: str, among: Among | None = None, advice: str = "") -> Codes:
+        """Refuses blanks `among` those units."""
+        if column not in self._codes:
+            where = f"{self.name}, column {column!r}"
+            self._codes[column], notices = merge_spellings(
+                self.table.codes(column), self._declared.get(column, ()), where
+            )
+            self.notices += notices
+        return self._complete(column, self._codes[column], among, advice)
+
+    def labels(self, column: str, among: Among) -> Codes:
+        """For columns that identify clusters or households, whose spellings are never merged."""
+        return self._complete(column, self.table.codes(column), among, "")
+
+    def numbers(self, column: str, among: Among | None = None, advice: str = "") -> Vector:
+        if column not in self.numeric:
+            self.numeric[column] = self.table.numbers(column)
+        values = self.numeric[column]
+        if among is not None:
+            self._require_present(column, np.isnan(values), among, advice)
+        return values
+
+    def positive(self, column: str, among: Among, what: str, at_most: float = np.inf) -> Vector:
+        values = self.numbers(column, among)
+        if (wrong := ((values <= 0) | (values > at_most)) & among.units).any():
+            rule = "above 0" if np.isinf(at_most) else f"above 0 and at most {at_most:g}"
+            problem = f"must be {rule}, and is not for {counted(int(wrong.sum()), among.noun)}"
+            raise self.refusal(column, problem, wrong, f"Correct these {what}.", values)
+        return values
+
+    def require(self, among: Among, factors: Sequence[str] = (), numbers: Sequence[str] = (), advice: str = "") -> None:
+        """Reports all of these columns' faults at once."""
+        problems = Problems()
+        for read, columns in ((self.codes, factors), (self.numbers, numbers)):
+            for column in dict.fromkeys(columns):
+                with problems.collecting():
+                    read(column, among, advice)
+        problems.raise_if_any()
+
+    def classes(self, columns: Sequence[str], among: Among) -> "Classes":
+        """The combinations of the columns' codes that occur."""
+        self.require(among, columns)
+        codes = [self.codes(column) for column in columns]
+        require_crossable(columns, codes)
+        index, count = crossing([(column.index, len(column.values)) for column in codes], among.units)
+        return Classes(tuple(columns), tuple(codes), index, count)
+
+    def _complete(self, column: str, codes: Codes, among: Among | None, advice: str) -> Codes:
+        if among is not None and codes.index.min() < 0:
+            self._require_present(column, codes.index < 0, among, advice)
+        return codes
+
+    def _require_present(self, column: str, missing: Mask, among: Among, advice: str) -> None:
+        if (blank := missing & among.units).any():
+            problem = f"is missing for {counted(int(blank.sum()), among.noun)}"
+            raise self.refusal(
+                column, problem, blank, advice or "Fill in or impute these values, or use another variable."
+            )
+
+
+@dataclass(frozen=True)
+class Classes:
+    """`index` gives each unit's class, or `count` for a unit in none."""
+
+    columns: tuple[str, ...]
+    codes: tuple[Codes, ...]
+    index: Index
+    count: int
+
+    def positions(self) -> list[Index]:
+        """For each column, each class's position among its codes."""
+        unit = one_of_each(self.index, self.count)
+        return [codes.index[unit] for codes in self.codes]
+
+    def names(self, classes: Collection[int] | Index) -> Iterator[str]:
+        positions = self.positions()
+        for number in classes:
+            yield cell_name(
+                self.columns, [codes.shown(at[number]) for codes, at in zip(self.codes, positions, strict=True)]
+            )
+
+
+def cell_name(columns: Sequence[str], shown: Sequence[str]) -> str:
+    return ", ".join(f"{column} = {value}" for column, value in zip(columns, shown, strict=True)) or "the whole sample"
+
+
+def require_crossable(columns: Sequence[str], codes: Sequence[Codes]) -> None:
+    advice = "Cross fewer variables, or group their categories. A quantity is written num(x)."
+    cells = prod(len(column.values) for column in codes)
+    limits.require(cells, limits.CROSSED_CELLS, f"The number of cells in {' × '.join(columns)}", advice)
+
+
+def _ascending(ids: pd.Series) -> bool:
+    """Spares the usual, numbered file a hash table."""
+    if not isinstance(ids.dtype, np.dtype) or ids.dtype.kind not in "iu":
+        return False
+    values = ids.to_numpy()
+    return bool((values[1:] > values[:-1]).all())

@@ -1,0 +1,1 @@
+"""Population totals: read from their layouts, matched to the sample's codes, and checked against each other."""

@@ -1,0 +1,87 @@
+"""Array types, and the grouping operations that the rest is built from."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+Vector: TypeAlias = NDArray[np.floating]
+Matrix: TypeAlias = NDArray[np.floating]
+Index: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = csr_array
+
+
+def sums(index: Index, values: Vector | Mask | None, size: int) -> Vector:
+    """Totals of groups 0 to size - 1. The index `size` stands for "in no group"."""
+    return np.bincount(index, values, size + 1)[:size].astype(float, copy=False)
+
+
+def spread(values: Vector, index: Index) -> Vector:
+    """Each unit's group's value, and 0 for units in no group."""
+    return np.append(values, 0.0).take(index)
+
+
+def divide(top: Vector | float, bottom: Vector, otherwise: float = 0.0) -> Vector:
+    return np.divide(top, bottom, out=np.full(bottom.shape, otherwise), where=bottom != 0)
+
+
+def crossing(factors: Sequence[tuple[Index, int]], among: Mask) -> tuple[Index, int]:
+    """Numbers the combinations of levels that occur among some units, in the order of their levels.
+
+    Each factor is an index with its number of levels. Units not `among` are put in no group.
+    """
+    key, span = np.zeros(len(among), np.intp), 1
+    for index, levels in factors:
+        if span * levels >= 2**62:
+            key, span = _renumbered(key, span, among)
+        key *= levels
+        key += index
+        span *= levels
+    return _renumbered(key, span, among)
+
+
+def _renumbered(key: Index, span: int, among: Mask) -> tuple[Index, int]:
+    if span > 8 * len(key) + 1000:
+        distinct, position = np.unique(key[among], return_inverse=True)
+        key[:] = len(distinct)
+        key[among] = position
+        return key, len(distinct)
+    # Arithmetic, since a masked assignment costs a mispredicted branch for every other unit.
+    key -= span
+    key *= among
+    key += span
+    occurs = np.zeros(span + 1, bool)
+    occurs[key] = True
+    occurs[span] = True
+    number = np.cumsum(occurs) - 1
+    return number.take(key), int(number[span])
+
+
+def one_of_each(index: Index, size: int) -> Index:
+    """A unit from each group."""
+    unit = np.zeros(size + 1, np.intp)
+    unit[index] = np.arange(len(index))
+    return unit[:size]
+
+
+def membership(index: Index, size: int) -> Sparse:
+    """Groups × units, with a 1 for each member."""
+    units = len(index)
+    by_group = csr_array((np.ones(units), index, np.arange(units + 1)), shape=(units, size + 1)).tocsc()
+    end = by_group.indptr[size]
+    return csr_array((by_group.data[:end], by_group.indices[:end], by_group.indptr[:-1]), shape=(size, units))
+
+
+def with_values(matrix: Sparse, values: Vector) -> Sparse:
+    return csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def scale_rows(matrix: Sparse, scale: Vector) -> Sparse:
+    return with_values(matrix, matrix.data * np.repeat(scale, np.diff(matrix.indptr)))
+
+
+def scale_columns(matrix: Sparse, scale: Vector) -> Sparse:
+    return with_values(matrix, matrix.data * scale.take(matrix.indices))

@@ -1,0 +1,104 @@
+"""Steps run forward from design weights to final weights, and backward from an estimate to its derivative."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from calib_tasks.statistics.arrays import Mask, Vector
+from calib_tasks.statistics.gradient import Gradient
+
+
+@dataclass(frozen=True)
+class State:
+    """What a step may read. `sample` is the whole sample's weights, as an eligibility step left them."""
+
+    copies: Vector
+    sample: Vector
+    weights: Vector
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """Derivatives of the estimates in each member of a `State`."""
+
+    weights: Gradient = field(default_factory=Gradient)
+    sample: Gradient = field(default_factory=Gradient)
+    copies: Gradient = field(default_factory=Gradient)
+
+
+@dataclass(frozen=True)
+class Variant:
+    """D'Arrigo and Skinner's weights for a calibration's residuals and coefficients. The defaults are exact."""
+
+    residuals: Literal["w", "d"] = "w"
+    coefficients: Literal["df", "d", "w"] | None = None
+
+
+class Fit(ABC):
+    """A step's outcome for one state. `probability` is each unit's response probability, if the step gives one."""
+
+    weights: Vector
+    probability: Vector | None = None
+    sets_sample = False
+
+    @abstractmethod
+    def backward(self, outgoing: Gradient, variant: Variant) -> Sensitivity:
+        """From the derivative in the outgoing weights to those in what the step read."""
+
+
+class Step(ABC):
+    @abstractmethod
+    def fit(self, state: State, start: Any = None) -> Fit:
+        """`start` is this step's fit on the full sample, when the state is a replicate's."""
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The steps fitted so far."""
+
+    design_weights: Vector
+    respondents: Mask
+    state: State
+    steps: tuple[Step, ...] = ()
+    fits: tuple[Fit, ...] = ()
+
+    @staticmethod
+    def begin(design_weights: Vector, respondents: Mask, copies: Vector | None = None) -> "Chain":
+        weights = design_weights if copies is None else design_weights * copies
+        copies = np.ones(len(weights)) if copies is None else copies
+        return Chain(design_weights, respondents, State(copies, weights, weights))
+
+    def then(self, step: Step, start: Fit | None = None) -> "Chain":
+        fit = step.fit(self.state, start)
+        state = State(self.state.copies, fit.weights if fit.sets_sample else self.state.sample, fit.weights)
+        return replace(self, state=state, steps=(*self.steps, step), fits=(*self.fits, fit))
+
+    def run(self, steps: Sequence[Step]) -> "Chain":
+        chain = self
+        for step in steps:
+            chain = chain.then(step)
+        return chain
+
+    @property
+    def weights(self) -> Vector:
+        return np.where(self.respondents, self.state.weights, 0.0)
+
+    def replicate(self, copies: Vector) -> Vector:
+        """The final weights of a sample in which each unit stands `copies` times."""
+        chain = Chain.begin(self.design_weights, self.respondents, copies)
+        for step, fit in zip(self.steps, self.fits, strict=True):
+            chain = chain.then(step, fit)
+        return chain.state.weights * self.respondents
+
+    def backward(self, final: Gradient, variant: Variant) -> Gradient:
+        """t, from the estimates' derivative in the final weights."""
+        weights, sample, copies = final, Gradient(), Gradient()
+        for fit in reversed(self.fits):
+            if fit.sets_sample:
+                weights, sample = weights + sample, Gradient()
+            found = fit.backward(weights, variant)
+            weights, sample, copies = found.weights, sample + found.sample, copies + found.copies
+        return (weights + sample) * self.design_weights + copies

@@ -1,0 +1,134 @@
+"""Variances as quadratic forms in a gradient, computed from its sparse parts' cross products."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from calib_tasks.statistics.arrays import Matrix, Sparse, Vector, divide, sums
+from calib_tasks.statistics.gradient import Gradient, Part
+from calib_tasks.statistics.model import Model
+
+# A variance below this share of the squares that cancelled in it has lost half its digits, and is computed again.
+CANCELLED = 1e-7
+
+
+@dataclass(frozen=True)
+class Squares:
+    """Σ weight (T - m)² over the totals T of `clusters`, m being the mean T of the cluster's parent.
+
+    Without clusters each unit is one; without parents m is 0.
+    """
+
+    weights: Vector
+    clusters: Model | None = None
+    parents: Model | None = None
+
+    def of_column(self, column: Vector) -> float:
+        return float(
+            self.weights @ self._centred(column if self.clusters is None else self.clusters.to_cells(column)) ** 2
+        )
+
+    def times(self, column: Vector) -> Vector:
+        """Q t, where the form is t' Q t."""
+        totals = column if self.clusters is None else self.clusters.to_cells(column)
+        product = self._centred(self.weights * self._centred(totals))
+        return product if self.clusters is None else self.clusters.to_units(product)
+
+    def of(self, gradient: Gradient, full: bool) -> tuple[Matrix, Vector]:
+        """The form (its diagonal alone unless `full`), and the size of what cancelled in it."""
+        parts = gradient.parts if self.clusters is None else summed(gradient.parts, self.clusters)
+        value, size = _squares(parts, self.weights, full)
+        if self.parents is None:
+            return value, size
+        # With the weighted mean μ: Σ w (T - m)² = Σ w T² - W μ² + W (μ - m)².
+        parent_weights = self.parents.to_cells(self.weights)
+        share = self.weights * self.parents.to_units(divide(1.0, parent_weights))
+        value -= _squares(summed(parts, self.parents, share), parent_weights, full)[0]
+        if np.abs(self.weights * (share - self._per_member)).max() > 1e-12 * np.abs(self.weights * share).max():
+            value += _squares(summed(parts, self.parents, share - self._per_member), parent_weights, full)[0]
+        return value, size
+
+    def _centred(self, totals: Vector) -> Vector:
+        if self.parents is None:
+            return totals
+        return totals - self.parents.to_units(self.parents.to_cells(totals * self._per_member))
+
+    @cached_property
+    def _per_member(self) -> Vector:
+        assert self.parents is not None
+        return self.parents.to_units(divide(1.0, self.parents.to_cells(np.ones(len(self.weights)))))
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """t' Q t, for a design given by its joint inclusion probabilities."""
+
+    matrix: Matrix
+
+    def of_column(self, column: Vector) -> float:
+        return float(column @ self.times(column))
+
+    def times(self, column: Vector) -> Vector:
+        return self.matrix @ column
+
+    def of(self, gradient: Gradient, full: bool) -> tuple[Matrix, Vector]:
+        columns = np.column_stack([gradient.column(estimate) for estimate in range(gradient.width)])
+        product = self.matrix @ columns
+        return columns.T @ product if full else (columns * product).sum(axis=0), np.zeros(gradient.width)
+
+
+Form = Squares | Pairs
+
+
+def evaluate(forms: Sequence[Form], gradient: Gradient, full: bool = False) -> Matrix:
+    """The sum of the forms: a variance for each estimate, or with `full` their covariance matrix."""
+    width = gradient.width
+    value, size = np.zeros((width, width) if full else width), np.zeros(width)
+    for form in forms:
+        found, cancelled = form.of(gradient, full)
+        value += found
+        size += cancelled
+    for estimate in np.flatnonzero(np.abs(value.diagonal() if full else value) < CANCELLED * size).tolist():
+        column = gradient.column(estimate)
+        if full:
+            value[estimate] = value[:, estimate] = gradient.total(
+                np.sum([form.times(column) for form in forms], axis=0)
+            )
+        value[(estimate,) * value.ndim] = sum(form.of_column(column) for form in forms)
+    return value
+
+
+def summed(parts: Sequence[Part], groups: Model, weights: Vector | float = 1.0) -> list[Part]:
+    ones = np.ones(groups.width)
+    return [Part(ones, Model(groups.cross(part.rows, part.scale * weights)), part.coefficients) for part in parts]
+
+
+def _squares(parts: Sequence[Part], weights: Vector, full: bool) -> tuple[Matrix, Vector]:
+    """Σ w t t' for t = the sum of the parts, and the size of the parts' own squares."""
+    width = Gradient(tuple(parts)).width
+    value, size = np.zeros((width, width) if full else width), np.zeros(width)
+    # The part without coefficients comes first, so that it is never on the right of another.
+    for left, right in combinations_with_replacement(sorted(parts, key=lambda part: part.coefficients is not None), 2):
+        both = weights * left.scale * right.scale
+        if right.coefficients is None:
+            squares = left.rows.squares(both)
+            term = left.rows.cross(right.rows, both).toarray() if full else squares
+            size += np.abs(squares)
+        else:
+            cross = left.rows.cross(right.rows, both)
+            term = _between(left.coefficients, cross, right.coefficients, full)
+            if left is right:
+                size += np.abs(cross.diagonal()) @ right.coefficients**2
+        value += term if left is right else term + term.T
+    return value, size
+
+
+def _between(left: Matrix | None, cross: Sparse, right: Matrix, full: bool) -> Matrix:
+    if left is None and not full:
+        entries = cross.tocoo()
+        return sums(entries.row, entries.data * right[entries.col, entries.row], right.shape[1])
+    product = cross @ right
+    return product if left is None else left.T @ product if full else np.einsum("ij,ij->j", left, product)

@@ -1,0 +1,1 @@
+"""The weighting steps. Each has a forward pass and its derivative."""

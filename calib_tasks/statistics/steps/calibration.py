@@ -1,0 +1,229 @@
+"""Calibration: w' = w F(q z'λ), with λ such that Σ w' x meets the totals."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from calib_tasks.statistics import failures
+from calib_tasks.statistics.arrays import Index, Mask, Sparse, Vector, divide, membership, scale_rows
+from calib_tasks.statistics.chain import State, Step
+from calib_tasks.statistics.distances import Distance, Linear, Logit, Truncated
+from calib_tasks.statistics.feasibility import Reach
+from calib_tasks.statistics.instruments import Fitted, Source
+from calib_tasks.statistics.linear import Basis
+from calib_tasks.statistics.model import Model
+from calib_tasks.statistics.rank import consistent_totals, instrument_columns
+from calib_tasks.statistics.solver import Equations, Instruments, NotSolved, solve
+from calib_tasks.statistics.steps.calibration_fit import CalibrationFit, Problem
+
+# The solver gives cells at a bound this slope in place of 0, so that its Jacobian keeps full rank.
+SLOPE_AT_BOUND = 1e-7
+WIDENING = 0.01
+
+
+@dataclass(frozen=True)
+class Calibration(Step):
+    """`x` covers the respondents. Its first columns have the population `totals`, the rest those of `sampled`.
+
+    `distance` None is the logit distance between the bounds. `costs` is infinite for hard totals. `population`, the
+    size that the hard totals imply, lets the solver start from weights of the right size.
+    """
+
+    x: Model
+    totals: Vector
+    distance: Distance | None
+    respondents: Mask
+    counts: Mask
+    sampled: Model | None = None
+    population: float | None = None
+    costs: Vector | None = None
+    q: Vector | None = None
+    instruments: Source | None = None
+    bounds: tuple[float, float] | Literal["tightest"] = (-np.inf, np.inf)
+    weight_bounds: tuple[Vector, Vector] | None = None
+    households: tuple[Index, int] | None = None
+
+    def fit(self, state: State, start: CalibrationFit | None = None) -> CalibrationFit:
+        problem = self._problem(state, start)
+        if start is not None:
+            equations = self._equations(problem, start.equations.rows, start.equations.columns)
+            # A replicate may have lost a column, or be too far away. It then starts afresh.
+            with suppress(NotSolved):
+                solution = solve(equations, start.solution.multipliers, start.inverse)
+                return CalibrationFit(problem, equations, solution, start.strength)
+        gram = self._cells.gram((problem.weights != 0).astype(float))
+        basis = Basis.of(gram, np.flatnonzero(self.hard))
+        problem = replace(problem, totals=consistent_totals(problem.totals, problem.sizes, basis))
+        rows = columns = np.concatenate([basis.kept, np.flatnonzero(problem.ridge)])
+        strength = None
+        if self.instruments is not None:
+            columns, strength = instrument_columns(self._cells, problem.z, problem.weights, rows)
+        equations = self._equations(problem, rows, columns)
+        try:
+            solution = solve(equations, np.zeros(problem.z.width))
+        except NotSolved as stalled:
+            raise failures.Unreachable(self._reach(problem), stalled.gap * self.hard) from None
+        return CalibrationFit(problem, equations, solution, strength)
+
+    def check_totals(self, design_weights: Vector) -> None:
+        """Raises what is wrong with the totals whatever weights come in."""
+        totals = self.totals if self.sampled is None else np.append(self.totals, self.sampled.totals(design_weights))
+        incoming, known = self._cells.sizes(design_weights), np.flatnonzero(self.hard[: len(self.totals)])
+        self._require_contributors(totals, incoming)
+        basis = Basis.of(self._cells.gram(np.ones(self._cells.height)), known)
+        consistent_totals(totals, np.maximum(np.abs(totals), incoming), basis)
+
+    @cached_property
+    def hard(self) -> Mask:
+        return np.ones(self.x.width, bool) if self.costs is None else np.isinf(self.costs)
+
+    @cached_property
+    def _grouping(self) -> tuple[Index, int] | None:
+        """The cells to solve on, where those of x will not do: households, or single respondents."""
+        if self.households is None and self.q is None and self.instruments is None and self.weight_bounds is None:
+            return None
+        count = int(self.respondents.sum())
+        return self.households or (np.where(self.respondents, np.cumsum(self.respondents) - 1, count), count)
+
+    @cached_property
+    def _mean(self) -> Sparse:
+        assert self._grouping is not None
+        members = membership(*self._grouping)
+        return scale_rows(members, divide(1.0, np.diff(members.indptr).astype(float)))
+
+    @cached_property
+    def _cells(self) -> Model:
+        return self.x if self._grouping is None else Model(self.x.summed(self._mean), self._grouping[0])
+
+    @cached_property
+    def reconciliation(self) -> "Calibration | None":
+        """Brings the whole sample's weights to the population totals that its own variables also measure.
+
+        Without it, a sample margin and a population margin would ask for two population sizes at once.
+        """
+        known = len(self.totals)
+        if self.sampled is None or not known:
+            return None
+        gram = self.x.gram(np.ones(self.x.height))
+        apart = Basis.of(gram, np.flatnonzero(self.hard[:known])), Basis.of(gram, np.arange(known, self.x.width))
+        both = Basis.of(gram, np.concatenate([basis.kept for basis in apart]))
+        if not len(both.dropped):
+            return None
+        identities = np.zeros((self.x.width, len(both.dropped)))
+        identities[both.kept], identities[both.dropped] = both.combination, -np.eye(len(both.dropped))
+        shared = Model(self.sampled.table @ Sparse(identities[known:]), self.sampled.cells)
+        covered = self.sampled.to_units(np.ones(self.sampled.height)) > 0
+        return Calibration(shared, -self.totals @ identities[:known], Linear(), covered, np.zeros(shared.width, bool))
+
+    def _problem(self, state: State, start: CalibrationFit | None) -> Problem:
+        x = self._cells
+        weights = x.to_cells(state.weights)
+        if self.households is not None and start is None:
+            self._require_equal_weights(state.weights)
+        totals, reconciled = self.totals, None
+        if self.sampled is not None:
+            if self.reconciliation is not None:
+                reconciled = self.reconciliation.fit(replace(state, weights=state.sample))
+            totals = np.append(totals, self.sampled.totals(reconciled.weights if reconciled else state.sample))
+        level = self.population / weights.sum() if self.population and weights.sum() > 0 else 1.0
+        incoming = x.magnitudes @ np.abs(weights)
+        self._require_contributors(totals, incoming)
+        fitted = Fitted(Instruments(x.table))
+        if self.instruments is not None:
+            fitted = self.instruments.fit(x, self._mean, state, start.problem.instruments if start else None)
+        q = None if self.q is None else self._mean @ self.q
+        ridge = np.zeros(x.width)
+        if self.costs is not None:
+            ridge = level * (x.by_column.power(2) @ (weights if q is None else weights * q)) / self.costs
+        problem = Problem(
+            state=state,
+            own_x=self.x,
+            x=x,
+            weights=weights,
+            totals=totals,
+            sizes=np.maximum(np.abs(totals), level * incoming),
+            instruments=fitted,
+            q=q,
+            ridge=ridge,
+            costs=self.costs,
+            sampled=self.sampled,
+            reconciled=reconciled,
+            level_estimated=bool(self.population),
+            distance=Truncated(self.distance or Linear(), level, *self._unit_limits(state, weights)),
+        )
+        return self._bounded(problem)
+
+    def _require_contributors(self, totals: Vector, incoming: Vector) -> None:
+        if (zero := self.counts & self.hard & (totals == 0) & (incoming > 0)).any():
+            raise failures.ZeroTotals(np.flatnonzero(zero))
+        if (empty := self.hard & (totals != 0) & (incoming == 0)).any():
+            raise failures.EmptyColumns(np.flatnonzero(empty), totals[empty])
+
+    def _require_equal_weights(self, weights: Vector) -> None:
+        mean = self._cells.to_units(self._mean @ weights)
+        apart = np.abs(weights - mean) * self.respondents > 1e-9 * np.abs(mean)
+        if apart.any():
+            raise failures.UnequalWithin(np.flatnonzero(apart))
+
+    def _unit_limits(self, state: State, weights: Vector) -> tuple[Vector | float, Vector | float]:
+        """The bounds on the weights, as bounds on the factor. They hold for each copy of a unit."""
+        if self.weight_bounds is None:
+            return -np.inf, np.inf
+        if (weights < 0).any():
+            raise failures.BoundsConflict(np.flatnonzero((state.weights < 0) & self.respondents))
+        per_weight = divide(self._cells.to_cells(state.copies), weights, 1.0)
+        low, high = (self._mean @ bound * per_weight for bound in self.weight_bounds)
+        return np.where(weights > 0, low, -np.inf), np.where(weights > 0, high, np.inf)
+
+    def _bounded(self, problem: Problem) -> Problem:
+        if self.bounds != "tightest":
+            low, high = self.bounds
+        elif found := self._reach(problem).narrowest():
+            margin = WIDENING * (found[1] - found[0])
+            low, high = found[0] - margin, found[1] + margin
+        else:
+            raise failures.Unreachable(self._reach(problem), problem.totals - problem.x.by_column @ problem.weights)
+        own = problem.distance
+        distance = Truncated(
+            self.distance or Logit(low, high), own.level, np.maximum(own.low, low), np.minimum(own.high, high)
+        )
+        if np.ndim(own.low) and (no_room := np.maximum(distance.low, distance.inner.lowest) > distance.high).any():
+            raise failures.BoundsConflict(np.flatnonzero(problem.x.to_units(no_room.astype(float))))
+        return replace(problem, distance=distance, bounds=(low, high), tightest=self.bounds == "tightest")
+
+    def _equations(self, problem: Problem, rows: Index, columns: Index) -> Equations:
+        distance, weights = problem.distance, problem.weights
+        least = SLOPE_AT_BOUND * distance.level * distance.limited
+        present = weights != 0
+        # Cells that a replicate left out must not take the factor outside its domain.
+        inside = (lambda u: u) if present.all() else (lambda u: u * present)
+        sizes = problem.sizes * (self.hard | (problem.ridge > 0))
+        return Equations(
+            x=problem.x,
+            z=problem.z,
+            mass=lambda u: weights * distance.factor(inside(u)),
+            slope=lambda u: weights * np.maximum(distance.slope(inside(u)), least),
+            totals=problem.totals,
+            sizes=sizes,
+            rows=rows,
+            columns=columns,
+            ridge=0.0 if self.costs is None else problem.ridge,
+            convex=self.instruments is None and bool(weights.min(initial=0) >= 0),
+        )
+
+    def _reach(self, problem: Problem) -> Reach:
+        everywhere, lowest = np.zeros(len(problem.weights)), problem.distance.inner.lowest
+        floor, ceiling = self._unit_limits(problem.state, problem.weights)
+        return Reach(
+            x=scale_rows(problem.x.by_column, self.hard.astype(float)),
+            weights=problem.weights,
+            totals=problem.totals * self.hard,
+            sizes=problem.sizes,
+            low=everywhere + np.maximum(problem.distance.low, lowest),
+            high=everywhere + problem.distance.high,
+            floor=everywhere + np.maximum(floor, lowest),
+            ceiling=everywhere + ceiling,
+        )

@@ -1,0 +1,148 @@
+"""A solved calibration, and its derivative."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calib_tasks.statistics.arrays import Mask, Matrix, Vector, divide, scale_rows
+from calib_tasks.statistics.chain import Fit, Sensitivity, State, Variant
+from calib_tasks.statistics.distances import Truncated
+from calib_tasks.statistics.gradient import Gradient
+from calib_tasks.statistics.instruments import Fitted
+from calib_tasks.statistics.linear import Basis, Inverse
+from calib_tasks.statistics.model import Model
+from calib_tasks.statistics.solver import Equations, Instruments, Solution
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """A calibration laid out on its cells for one state. `x` differs from `own_x` in holding household means."""
+
+    state: State
+    own_x: Model
+    x: Model
+    weights: Vector
+    totals: Vector
+    sizes: Vector
+    distance: Truncated
+    instruments: Fitted
+    q: Vector | None
+    ridge: Vector
+    costs: Vector | None
+    sampled: Model | None
+    reconciled: "CalibrationFit | None"
+    level_estimated: bool
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    tightest: bool = False
+
+    @cached_property
+    def z(self) -> Instruments:
+        z = self.instruments.z
+        return z if self.q is None else Instruments(scale_rows(z.table, self.q), z.mix)
+
+
+class CalibrationFit(Fit):
+    """`strength` is the instruments' weakest correlation with x, where there are instruments."""
+
+    def __init__(self, problem: Problem, equations: Equations, solution: Solution, strength: float | None) -> None:
+        self.problem, self.equations, self.solution, self.strength = problem, equations, solution, strength
+        self._argument = problem.z.times(solution.multipliers) * (problem.weights != 0)
+        with np.errstate(all="ignore"):
+            self.factor = problem.distance.factor(self._argument)
+        self.weights = problem.state.weights * problem.x.to_units(self.factor)
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        with np.errstate(all="ignore"):
+            return self.equations.inverse_at(self.solution.multipliers)
+
+    @cached_property
+    def slope(self) -> Vector:
+        with np.errstate(all="ignore"):
+            return self.problem.distance.slope(self._argument)
+
+    @cached_property
+    def too_few_free(self) -> bool:
+        """Whether so many cells are at a bound that the rest do not determine λ."""
+        problem, rows = self.problem, self.equations.rows
+        if not problem.distance.limited:
+            return False
+        hard = rows[problem.ridge[rows] == 0]
+        free = (self.slope > 1e-9 * problem.distance.level) & (problem.weights != 0)
+        return len(Basis.of(problem.x.gram(free.astype(float)), hard).kept) < len(hard)
+
+    def preferred_coefficients(self, variant: Variant) -> str:
+        return variant.coefficients or ("d" if self.problem.tightest else "df")
+
+    def coefficient_weights(self, variant: Variant) -> str:
+        chosen = self.preferred_coefficients(variant)
+        return "d" if chosen == "df" and self.too_few_free else chosen
+
+    def backward(self, outgoing: Gradient, variant: Variant) -> Sensitivity:
+        problem = self.problem
+        x, incoming = problem.x, problem.state.weights
+        coefficients, slope = self._regression(outgoing, self.coefficient_weights(variant))
+        # A household's total of x'B is the same from its members' own x as from their mean.
+        residual = outgoing + Gradient.of(np.full(len(incoming), -1.0), problem.own_x, coefficients)
+        factor = self.factor if variant.residuals == "w" else np.ones_like(self.factor)
+        weights, copies = residual * x.to_units(factor), Gradient()
+        if variant.residuals == "w" and (pinned := self._at_weight_bound).any():
+            weights = residual * x.to_units(factor * ~pinned)
+            copies = residual * (x.to_units(factor * pinned) * divide(incoming, problem.state.copies))
+        found = Sensitivity()
+        if problem.instruments.response is not None:
+            by_argument = residual * (incoming * x.to_units(slope if problem.q is None else slope * problem.q))
+            found = problem.instruments.backward(by_argument, self.solution.multipliers)
+        return Sensitivity(
+            weights=weights + found.weights + self._through_ridge(residual, coefficients),
+            sample=found.sample + self._through_sample_totals(coefficients),
+            copies=copies,
+        )
+
+    def _regression(self, outgoing: Gradient, choice: str) -> tuple[Matrix, Vector]:
+        """B = (Σ w k z x' + ridge)⁻¹ Σ w k z u', and the k that was chosen."""
+        problem, equations = self.problem, self.equations
+        k = {"df": self.slope, "w": self.factor, "d": np.full(len(self.factor), problem.distance.level)}[choice]
+        if choice == "df" and not problem.distance.limited:
+            inverse = self.inverse
+        else:
+            inverse = Inverse(equations.jacobian(problem.weights * k), equations.rows, equations.columns)
+        z = problem.x if problem.z.table is problem.x.table else Model(problem.z.table, problem.x.cells)
+        moments = outgoing.project(z, problem.state.weights * problem.x.to_units(k))
+        return inverse.solve_transposed(problem.z.mixed(moments.T).T), k
+
+    @property
+    def _at_weight_bound(self) -> Mask:
+        """Cells held by a bound on the weight itself, which does not follow the incoming weight."""
+        distance, (low, high) = self.problem.distance, self.problem.bounds
+        return (
+            ((self.factor == distance.low) | (self.factor == distance.high))
+            & (low < self.factor)
+            & (self.factor < high)
+        )
+
+    def _through_sample_totals(self, coefficients: Matrix) -> Gradient:
+        sampled, reconciled = self.problem.sampled, self.problem.reconciled
+        if sampled is None:
+            return Gradient()
+        through = Gradient.of(np.ones(len(self.weights)), sampled, coefficients[-sampled.width :])
+        return (reconciled.backward(through, Variant()).weights if reconciled else through).regardless_of_response()
+
+    def _through_ridge(self, residual: Gradient, coefficients: Matrix) -> Gradient:
+        """The penalty on soft totals, level × Σ w q x² / cost, is itself made from the incoming weights."""
+        problem = self.problem
+        if problem.costs is None:
+            return Gradient()
+        x, level, multipliers = problem.x, problem.distance.level, self.solution.multipliers
+        scale = x.to_units(-level * (np.ones(x.height) if problem.q is None else problem.q))
+        through = Gradient.of(
+            scale, Model(x.table.power(2), x.cells), (multipliers / problem.costs)[:, None] * coefficients
+        )
+        if not problem.level_estimated:
+            return through
+        by_log_level = (
+            residual.total(self.weights * x.to_units(np.sign(self.slope)))
+            - (problem.ridge * multipliers) @ coefficients
+        )
+        return through + Gradient.outer(x.to_units(np.full(x.height, -1 / problem.weights.sum())), by_log_level)

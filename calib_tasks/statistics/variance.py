@@ -1,0 +1,76 @@
+"""From linearized values to a variance, split into its sampling and nonresponse parts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit, stdtrit
+
+from calib_tasks.statistics.arrays import Mask, Matrix, Sparse, Vector, divide
+from calib_tasks.statistics.chain import Chain
+from calib_tasks.statistics.design import Design
+from calib_tasks.statistics.gradient import Gradient
+from calib_tasks.statistics.model import Model
+from calib_tasks.statistics.squares import Squares, evaluate
+
+
+@dataclass(frozen=True)
+class Variances:
+    total: Vector
+    nonresponse: Vector
+    covariance: Matrix | None = None
+
+    @staticmethod
+    def of(total: Matrix, nonresponse: Vector) -> "Variances":
+        """`total` is the variances, or the whole covariance matrix."""
+        return Variances(total, nonresponse) if total.ndim == 1 else Variances(total.diagonal(), nonresponse, total)
+
+
+def response_probability(chain: Chain, eligible: Mask) -> Vector:
+    """θ: the fitted propensity or, without one, the inverse of the later steps' factor, scaled to the sample."""
+    respondents, sample = chain.respondents, chain.state.sample
+    if np.array_equal(respondents, eligible):
+        return np.ones(len(sample))
+    for fit in chain.fits:
+        if fit.probability is not None:
+            return fit.probability
+    final = chain.weights
+    return 1 / np.maximum(divide(final, sample) * (sample @ eligible) / (final.sum() or 1.0), 1.0)
+
+
+def nonresponse_variance(linearized: Gradient, respondents: Mask, weights: Vector, full: bool = False) -> Matrix:
+    """Σ r b² with these weights, where b is what responding adds to a unit's linearized value."""
+    if not (weights * respondents).any():
+        return np.zeros((linearized.width,) * (1 + full))
+    return evaluate([Squares(weights)], linearized.added_by_responding(respondents), full)
+
+
+def linearization_variance(
+    design: Design, linearized: Gradient, respondents: Mask, theta: Vector, full: bool
+) -> Variances:
+    total = evaluate(design.forms, linearized, full)
+    if design.without_replacement:
+        # The finite population correction took this share of the nonresponse variance away.
+        total += nonresponse_variance(linearized, respondents, design.fraction * (1 - theta), full)
+    return Variances.of(total, nonresponse_variance(linearized, respondents, 1 - theta))
+
+
+def degrees_of_freedom(design: Design, members: Sparse) -> Vector:
+    """PSUs minus strata, over the strata in which each domain has members."""
+    drawn = design.stages[0].drawn
+    return Model.of_groups(design.strata, len(drawn)).summed(members).astype(bool) @ (drawn - 1)
+
+
+def critical_value(df: Vector, confidence: float) -> Vector:
+    distinct, which = np.unique(df, return_inverse=True)
+    return np.where(distinct > 0, stdtrit(np.maximum(distinct, 1), (1 + confidence) / 2), np.nan)[which]
+
+
+def logit_interval(share: Vector, margin: Vector) -> tuple[Vector, Vector]:
+    """An interval for a proportion, made on the logit scale. A share of 0 or 1 has no such scale, and is cut there."""
+    inside = (share > 0) & (share < 1)
+    safe = np.where(inside, share, 0.5)
+    centre, reach = logit(safe), margin / (safe * (1 - safe))
+    lower, upper = (
+        np.where(inside, expit(centre + sign * reach), np.clip(share + sign * margin, 0, 1)) for sign in (-1, 1)
+    )
+    return lower, upper

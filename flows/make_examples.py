@@ -1,0 +1,141 @@
+"""Writes the example surveys' data. Each sample is drawn from a simulated population, whose totals are exact.
+
+python flows/make_examples.py
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+REGIONS = ["North", "East", "South", "West", "Central", "Coast"]
+AGE_GROUPS = {"0-15": 0, "16-24": 16, "25-34": 25, "35-49": 35, "50-64": 50, "65+": 65}
+Tables = dict[str, pd.DataFrame]
+
+
+def age_group(age: np.ndarray) -> np.ndarray:
+    return np.array(list(AGE_GROUPS))[np.digitize(age, list(AGE_GROUPS.values())) - 1]
+
+
+def counts(population: pd.DataFrame, *margins: list[str]) -> pd.DataFrame:
+    table = pd.concat(population.groupby(margin).size().rename("total").reset_index() for margin in margins)
+    return table[[*(name for margin in margins for name in margin), "total"]]
+
+
+def labour_force(random: np.random.Generator) -> Tables:
+    """Six regions; 25 areas drawn in each; 20 persons drawn in each area. Young renters respond least."""
+    area_region = np.repeat(np.arange(6), [900, 500, 700, 400, 1100, 400])
+    area = np.repeat(np.arange(len(area_region)), 150)
+    size, hardship = len(area), random.normal(size=len(area_region))[area]
+    age, female = random.integers(16, 75, size), random.random(size) < 0.51
+    renting = random.random(size) < expit(1.2 - 0.04 * age + 0.5 * hardship)
+    active = random.random(size) < expit(2 - ((age - 42) / 15) ** 2 - 0.4 * female)
+    unemployed = active & (random.random(size) < expit(-2 - 0.025 * age + 1.1 * renting + 0.3 * hardship))
+    hours = (active & ~unemployed) * random.normal(38 - 6 * female, 8).clip(2).round()
+    population = pd.DataFrame(
+        {
+            "region": np.array(REGIONS)[area_region[area]],
+            "area": area,
+            "sex": np.where(female, "F", "M"),
+            "age": age,
+            "age_group": age_group(age),
+            "tenure": np.where(renting, "renting", "owning"),
+        }
+    )
+    areas = np.concatenate(
+        [random.choice(np.flatnonzero(area_region == region), 25, replace=False) for region in range(6)]
+    )
+    drawn = np.concatenate([150 * number + random.choice(150, 20, replace=False) for number in np.sort(areas)])
+    responded = random.random(len(drawn)) < expit(0.4 + 0.022 * age[drawn] - 0.9 * renting[drawn])
+    sample = population.iloc[drawn].reset_index(drop=True)
+    sample.insert(0, "person", np.arange(1, len(drawn) + 1))
+    sample["base_weight"] = (np.bincount(area_region) / 25 * 150 / 20)[area_region[area[drawn]]]
+    sample["status"] = np.where(responded, "complete", random.choice(["refused", "away"], len(drawn)))
+    for name, values in {"in_labour_force": active, "unemployed": unemployed, "hours": hours}.items():
+        sample[name] = pd.Series(values[drawn], dtype="Int64").where(responded)
+    return {"sample": sample, "totals": counts(population, ["region"], ["sex", "age_group"])}
+
+
+def business(random: np.random.Generator) -> Tables:
+    """Strata by size, the largest firms all taken. Tax turnover is looked up for the sample alone."""
+    size = 12_000
+    employees = np.ceil(random.lognormal(1.7, 1.25, size)).astype(int)
+    band = np.digitize(employees, [10, 50, 200])
+    industry = random.choice(4, size, p=[0.2, 0.15, 0.3, 0.35])
+    tax_turnover = (employees * np.array([160, 130, 240, 90])[industry] * random.lognormal(0, 0.4, size)).round()
+    population = pd.DataFrame(
+        {
+            "size_band": np.array(["1-9", "10-49", "50-199", "200+"])[band],
+            "firms_in_band": np.bincount(band)[band],
+            "industry": np.array(["manufacturing", "construction", "trade", "services"])[industry],
+            "employees": employees,
+            "tax_turnover": tax_turnover.astype(int),
+        }
+    )
+    members = [np.flatnonzero(band == number) for number in range(4)]
+    drawn = np.concatenate(
+        [
+            random.choice(firms, min(len(firms), n), replace=False)
+            for firms, n in zip(members, [300, 250, 150, size], strict=True)
+        ]
+    )
+    responded = random.random(len(drawn)) < expit(-1.3 + 0.32 * np.log(tax_turnover[drawn]))
+    sample = population.iloc[drawn].reset_index(drop=True)
+    sample.insert(0, "firm", [f"{number:05}" for number in drawn])
+    sample["responded"] = np.where(responded, "yes", "no")
+    turnover = tax_turnover[drawn] * random.lognormal(0.03, 0.15, len(drawn))
+    investment = turnover * random.exponential(0.05, len(drawn)) * (random.random(len(drawn)) < 0.7)
+    for name, values in {"turnover": turnover, "investment": investment}.items():
+        sample[name] = pd.Series(values.round(), dtype="Int64").where(responded)
+    staff = pd.DataFrame({"of": ["employees"], "total": [employees.sum()]})
+    totals = pd.concat([counts(population, ["size_band"], ["industry"]), staff])
+    return {"sample": sample, "totals": totals[["size_band", "industry", "of", "total"]]}
+
+
+def household(random: np.random.Generator) -> Tables:
+    """1,500 addresses, some vacant and some never reached. A responding household has a row for each member."""
+    size = 60_000
+    region, flat = random.integers(0, 4, size), random.random(size) < 0.4
+    occupied = random.random(size) < 0.93
+    members = occupied * (1 + random.poisson(np.where(flat, 0.7, 1.6)))
+    address = np.repeat(np.arange(size), members)
+    first = np.r_[True, address[1:] != address[:-1]]
+    age = np.where(first, random.integers(20, 88, len(address)), random.triangular(0, 8, 85, len(address)).astype(int))
+    earnings = (age >= 18) * random.lognormal(10 - 0.3 * flat[address] - 0.3 * (age >= 65), 0.6)
+    persons = pd.DataFrame(
+        {
+            "address": address,
+            "sex": random.choice(["F", "M"], len(address)),
+            "age_group": age_group(age),
+            "income": (np.bincount(address, earnings, size)[address] / np.sqrt(members[address])).round().astype(int),
+        }
+    )
+    persons["poor"] = np.where(persons["income"] < 0.6 * persons["income"].median(), "yes", "no")
+    addresses = pd.DataFrame(
+        {"address": np.arange(size), "region": np.array(REGIONS)[region], "dwelling": np.where(flat, "flat", "house")}
+    )
+    reached = random.random(size) < np.where(flat, 0.85, 0.95)
+    willing = random.random(size) < expit(0.5 - 0.5 * flat + 0.2 * members)
+    addresses["outcome"] = np.select([~reached, ~occupied, willing], ["no contact", "vacant", "interviewed"], "refused")
+    addresses["base_weight"] = np.bincount(region)[region] / 375
+    drawn = addresses.iloc[
+        np.sort(
+            np.concatenate([random.choice(np.flatnonzero(region == number), 375, replace=False) for number in range(4)])
+        )
+    ]
+    interviewed = persons[persons["address"].isin(drawn["address"][drawn["outcome"] == "interviewed"])]
+    sample = drawn.merge(interviewed, how="left").astype({"income": "Int64"})
+    sample.insert(0, "row", np.arange(1, len(sample) + 1))
+    return {"sample": sample, "totals": counts(persons.merge(addresses), ["region"], ["sex", "age_group"])}
+
+
+def main(folder: Path = Path(__file__).parent) -> None:
+    for survey in (labour_force, business, household):
+        (folder / survey.__name__).mkdir(exist_ok=True)
+        for name, table in survey(np.random.default_rng(1)).items():
+            table.to_csv(folder / survey.__name__ / f"{name}.csv", index=False, lineterminator="\n")
+
+
+if __name__ == "__main__":
+    main()

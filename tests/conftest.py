@@ -1,0 +1,45 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.servers import PREFECT_QUIET, prefect_server
+
+ROOT = Path(__file__).parent.parent
+
+# Before Prefect is imported: tests never send analytics, and never touch the user's server or store.
+os.environ.update(PREFECT_QUIET)
+for variable in ("PREFECT_API_URL", "PREFECT_API_KEY", "PREFECT_PROFILE", "CALIB_STORE"):
+    os.environ.pop(variable, None)
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def prefect_url(tmp_path_factory):
+    """A real Prefect server, started once."""
+    with prefect_server(tmp_path_factory.mktemp("prefect")) as url:
+        yield url
+
+
+@pytest.fixture
+def prefect(prefect_url, monkeypatch, tmp_path):
+    """Points this process and its children at the server, and gives a client of it."""
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect-home"))
+    monkeypatch.setenv("PREFECT_API_URL", prefect_url)
+    from prefect.client.orchestration import get_client
+    from prefect.settings import temporary_settings
+
+    with temporary_settings(updates={"api.url": prefect_url}), get_client(sync_client=True) as client:
+        yield client
+
+
+@pytest.fixture
+def example(tmp_path):
+    """The recipe of a copy of the labour force example, which the test may alter."""
+    return Path(shutil.copytree(ROOT / "flows" / "labour_force", tmp_path / "labour_force")) / "recipe.yaml"
