@@ -8,6 +8,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from calib_tasks.store import Record
+from calib_tasks.store.models import now
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Report:
     history: Sequence[Earlier] = ()
     version: int | None = None
     reason: str = ""
+    created: datetime = field(default_factory=now)
 
 
 @dataclass(frozen=True)

@@ -57,3 +57,8 @@ def moment(time: datetime) -> str:
 
 def clipped(text: str, length: int = 120) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def printable(text: str) -> str:
+    """XML has no way to write most control characters, and one of them would blank a whole image."""
+    return "".join(character if character.isprintable() else " " for character in text)

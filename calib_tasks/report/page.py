@@ -1,12 +1,87 @@
 """The self-contained report.html."""
 
-from html import escape
+from dataclasses import replace
+from typing import Any
 
+import pandas as pd
+import yaml
+
+from calib_tasks.report.charts import Axis, Histogram
 from calib_tasks.report.content import Report
+from calib_tasks.report.estimates import NOTABLE_SHIFT, confidence_of, estimate_groups, leading
+from calib_tasks.report.margins import margin_gaps
+from calib_tasks.report.rendering import render
+from calib_tasks.report.verdict import checks_with, verdict_of
+from calib_tasks.report.weights import spread_of
+from calib_tasks.store.encoding import package_versions
+
+ESTIMATES_SHOWN = 200
+HISTORIES_SHOWN = 40
+TOTALS_SHOWN = 80
+LINES_SHOWN = 200
+
+_DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
 
 def render_page(report: Report) -> bytes:
-    tables = "".join(report.tables[name].to_html() for name in ("estimates", "margins") if name in report.tables)
-    return (
-        f"<!doctype html><meta charset=utf-8><h1>{escape(report.record.name)}: {report.outcome}</h1>{tables}".encode()
+    record, tables = report.record, report.tables
+    estimates = tables.get("estimates", pd.DataFrame())
+    groups = estimate_groups(estimates, report.history, ESTIMATES_SHOWN)
+    this_run = f"v{report.version}" if report.version else "now"
+    recipe = yaml.dump(record.recipe, Dumper=_DUMPER, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    return render(
+        "report.html",
+        report=report,
+        record=record,
+        diagnostics=record.diagnostics,
+        verdict=verdict_of(report),
+        checks={outcome: checks_with(report, outcome) for outcome in ("failed", "warning", "passed")},
+        groups=groups,
+        estimate_count=len(estimates),
+        confidence=confidence_of(report),
+        notable_shift=NOTABLE_SHIFT,
+        previous=report.history[-1] if report.history else None,
+        histories=[(row, [*row.history, replace(row.now, label=this_run)]) for row in leading(groups, HISTORIES_SHOWN)],
+        funnel=_funnel(record.diagnostics["statuses"]) if record.diagnostics else [],
+        propensity=_propensity(record.diagnostics.get("propensity")),
+        calibrations=_calibrations(tables["margins"]) if "margins" in tables else [],
+        spread=spread_of(tables["weights"], tables["units"]["status"]) if "weights" in tables else None,
+        packages=package_versions(),
+        recipe_lines=recipe.splitlines(),
+        lines_shown=LINES_SHOWN,
     )
+
+
+def _funnel(statuses: dict[str, dict[str, float]]) -> list[dict[str, Any]]:
+    """The stages that lost units, each with what it lost."""
+    units, weight = (sum(status[measure] for status in statuses.values()) for measure in ("units", "weight"))
+    stages = [{"name": "Sampled", "units": units, "weight": weight, "lost": 0}]
+    for name, lost, words in (
+        ("Eligibility known", statuses["unknown"], "unknown"),
+        ("Eligible", statuses["ineligible"], "ineligible"),
+        ("Responded", statuses["nonrespondent"], "did not"),
+    ):
+        units, weight = units - lost["units"], weight - lost["weight"]
+        if lost["units"] or name == "Responded":
+            stages.append({"name": name, "units": units, "weight": weight, "lost": lost["units"], "words": words})
+    return stages
+
+
+def _propensity(counts: dict[str, list[int]] | None) -> Histogram | None:
+    return Histogram(Axis.over([0, 1], steps=5), counts) if counts else None
+
+
+def _calibrations(margins: pd.DataFrame) -> list[dict[str, Any]]:
+    found = []
+    for step, totals in margins.groupby("step"):
+        shown = margin_gaps(totals, TOTALS_SHOWN)
+        found.append(
+            {
+                "step": step,
+                "count": len(totals),
+                "rows": shown.to_dict("records"),
+                "axis": Axis.over([0.0, *shown["gap_before"], *shown["gap_after"]]),
+                "moved_later": (shown["gap_final"] != shown["gap_after"]).any(),
+            }
+        )
+    return found

@@ -17,9 +17,11 @@ from calib_tasks.report.charts import Axis
 _FILTERS = (
     formats.clipped,
     formats.compact,
+    formats.decimals,
     formats.moment,
     formats.number,
     formats.percent,
+    formats.printable,
     formats.signed,
     formats.whole,
     counted,

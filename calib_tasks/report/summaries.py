@@ -1,14 +1,144 @@
-"""Summaries for Prefect's server, which is never given a unit's answers."""
+"""Summaries for Prefect's server, which is never given a unit's answers.
 
-import json
-import re
+So nothing here may read the weights, a check's examples, the reason for a refusal or the text of a notice.
+"""
 
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from calib_tasks.errors import counted
 from calib_tasks.report.content import Artifact, Report
+from calib_tasks.report.estimates import Group, confidence_of, estimate_groups
+from calib_tasks.report.formats import clipped, decimals, known, percent, whole
+from calib_tasks.report.keys import artifact_key
+from calib_tasks.report.margins import margin_gaps
+from calib_tasks.report.markdown import escape_markdown, markdown_image, markdown_table
+from calib_tasks.report.rendering import render
+from calib_tasks.report.verdict import checks_with, verdict_of
+
+HEADLINE_ROWS = 12
+TABLE_ROWS = 200
+CHECKS_SHOWN = 10
+# One respondent's mean is that respondent's answer, and either of two can work out the other's.
+FEWEST_RESPONDENTS = 3
+
+Rows = list[dict[str, Any]]
 
 
 def artifacts(report: Report) -> list[Artifact]:
-    key = re.sub("[^a-z0-9]+", "-", report.record.name.lower())
-    names = [name for name in ("estimates", "margins") if name in report.tables]
+    """A version has the same four keys every time. A run that published nothing has one key, of its own."""
+    name, estimates = report.record.name, _shareable_estimates(report)
+    headline = "\n\n".join(_headline(report, estimates))
+    if report.outcome != "published":
+        suffix = "pending" if report.outcome == "awaiting_sign_off" else "attempt"
+        return [Artifact(artifact_key(name, suffix), f"{escape_markdown(name)}. {verdict_of(report).title}.", headline)]
+    margins = report.tables["margins"]
+    rows = _estimate_rows(estimate_groups(estimates, report.history[-1:], TABLE_ROWS))
+    part = _part(len(rows), len(report.tables["estimates"]))
+    worst = _part(min(len(margins), TABLE_ROWS), len(margins), "the worst ")
+    contents: dict[str, tuple[str, str | Rows]] = {
+        "summary": ("verdict and leading estimates", headline),
+        "estimates": (f"estimates with {confidence_of(report)} intervals{part}", rows),
+        "margins": (f"totals before and after calibration{worst}", _margin_rows(margins)),
+        "steps": ("each step's factors and design effect", [_step_row(step) for step in report.record.steps]),
+    }
     return [
-        Artifact(f"{key}-{name}", name, json.loads(report.tables[name].to_json(orient="records"))) for name in names
+        # An empty table is still posted, or its key would go on showing an earlier version's.
+        Artifact(
+            artifact_key(name, suffix),
+            f"{escape_markdown(name)}, version {report.version}: {words}.",
+            content or [{"note": f"This version has no {suffix} to show."}],
+        )
+        for suffix, (words, content) in contents.items()
     ]
+
+
+def _shareable_estimates(report: Report) -> pd.DataFrame:
+    table = report.tables.get("estimates")
+    if table is None:
+        return pd.DataFrame()
+    shareable = table["n"] >= FEWEST_RESPONDENTS
+    if id_column := report.record.recipe["sample"].get("id"):
+        shareable &= table["variable"] != id_column
+    return table[shareable]
+
+
+def _headline(report: Report, estimates: pd.DataFrame) -> Iterator[str]:
+    record, verdict = report.record, verdict_of(report)
+    yield f"## {escape_markdown(record.name)}"
+    yield f"**{verdict.title}.** {verdict.detail}"
+    if faults := checks_with(report, "failed") + checks_with(report, "warning"):
+        cells = ([check["outcome"], check["name"], check["observed"]] for check in faults[:CHECKS_SHOWN])
+        yield markdown_table(["Outcome", "Check", "Found"], cells, text_columns=3)
+        if len(faults) > CHECKS_SHOWN:
+            yield f"And {len(faults) - CHECKS_SHOWN:,} more."
+    if diagnostics := record.diagnostics:
+        yield (
+            f"{counted(diagnostics['statuses']['respondent']['units'], 'respondent')}, "
+            f"weighted response rate {percent(diagnostics['response_rate'])}, "
+            f"design effect {diagnostics['design_effect']:.2f}, "
+            f"effective sample size {whole(diagnostics['effective_sample_size'])}."
+        )
+    if groups := estimate_groups(estimates, report.history[-1:], HEADLINE_ROWS):
+        yield from _leading_estimates(report, groups)
+        if len(estimates) > HEADLINE_ROWS:
+            yield f"These are {HEADLINE_ROWS} of {len(estimates):,} estimates."
+    if withheld := len(report.tables.get("estimates", ())) - len(estimates):
+        yield f"Left out, since they could reveal a unit's answers: {counted(withheld, 'estimate')}."
+    notices = counted(len(record.notices), "notice") if record.notices else "No notices"
+    yield f"{notices}. The details are in this run's report.html, in the store."
+
+
+def _leading_estimates(report: Report, groups: list[Group]) -> Iterator[str]:
+    previous, confidence = report.history[-1].version if report.history else None, confidence_of(report)
+    chart = render("headline.svg", groups=groups, previous=previous, confidence=confidence)
+    yield markdown_image(f"Estimates with {confidence} intervals", chart)
+    headings = ["Name", "Estimate", f"{confidence} interval", *([f"Change since v{previous}"] if previous else [])]
+    cells = (
+        [clipped(row.title), row.value_text, row.interval_text, row.change_text][: len(headings)]
+        for group in groups
+        for row in group.rows
+    )
+    yield markdown_table(headings, cells)
+
+
+def _estimate_rows(groups: list[Group]) -> Rows:
+    rows = []
+    for row in (row for group in groups for row in group.rows):
+        figures = {"estimate": row.now.value, "se": row.se, "lower": row.now.lower, "upper": row.now.upper}
+        figures |= {"change": row.change} if row.history else {}
+        rows.append({"name": clipped(row.title)} | {key: _rounded(value, row.places) for key, value in figures.items()})
+    return rows
+
+
+def _margin_rows(margins: pd.DataFrame) -> Rows:
+    return [
+        {
+            "step": row["step"],
+            "margin": clipped(f"{row['term']}: {row['label']}") + (" (soft)" if row["soft"] else ""),
+            **{when: _rounded(row[when], decimals(row["scale"], 4)) for when in ("total", "before", "after")},
+        }
+        for row in margin_gaps(margins, TABLE_ROWS).to_dict("records")
+    ]
+
+
+def _step_row(step: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "step": f"{step['step']}. {step['kind']} ({step['method']})",
+        "min factor": _rounded(step["factor_min"], 3),
+        "max factor": _rounded(step["factor_max"], 3),
+        "design effect": _rounded(step["design_effect"], 3),
+        "effective n": _rounded(step["effective_sample_size"], 0),
+    }
+
+
+def _rounded(value: float | None, places: int) -> float | int | None:
+    if not known(value):
+        return None
+    return round(float(value), places) + 0.0 if places else round(float(value))
+
+
+def _part(shown: int, count: int, which: str = "") -> str:
+    return f" ({which}{shown:,} of {count:,})" if shown < count else ""

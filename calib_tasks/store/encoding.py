@@ -54,7 +54,7 @@ def encode(record: Record, identity: Mapping[str, Any], files: Mapping[str, Any]
         **identity,
         "created": now(),
         **{field: getattr(record, field) for field in Record.model_fields},
-        "packages": _package_versions(),
+        "packages": package_versions(),
         **files,
     }
     # The name and the key are looked up again, so they stay exactly as given.
@@ -109,7 +109,7 @@ def _plain(value: Any) -> Any:
 
 
 @cache
-def _package_versions() -> dict[str, str]:
+def package_versions() -> dict[str, str]:
     from importlib import metadata
 
     versions = {"python": platform.python_version()}
