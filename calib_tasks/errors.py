@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
-from typing import Self
+from typing import Any, Self, SupportsIndex
 
 EXAMPLES_SHOWN = 6
 EXAMPLE_LENGTH = 240
@@ -39,6 +39,10 @@ class CalibError(Exception):
         twin.__dict__ = self.__dict__ | {"_details": self.details}
         twin.args = (self.summary,)
         return twin
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """Prefect pickles a failed run's error into its result storage, so a redacted one takes only its summary."""
+        return super().__reduce_ex__(protocol) if self._details is None else (CalibError, (self.summary,))
 
     def within(self, context: str) -> "CalibError":
         """The same refusal below a line that says what was being done."""

@@ -1,35 +1,42 @@
 """The six Prefect tasks, for use in anyone's flow. They wrap the functions that `calib_tasks.weigh` calls."""
 
 from collections.abc import Mapping
-from os import PathLike
 from typing import Any
 
 import pandas as pd
-from prefect.runtime import task_run
+from prefect.logging import get_run_logger
 
 from calib_tasks import stages
 from calib_tasks.audit.version import Version
 from calib_tasks.gates import require_passed
-from calib_tasks.orchestration.announcing import ProgressArtifact, announce, post, this_run
+from calib_tasks.orchestration.announcing import ProgressArtifact, announce_version, announcing_failed_gates, post
+from calib_tasks.orchestration.cluster import dask_mapper, require_replicates
 from calib_tasks.orchestration.concluding import abandoned_on_refusal
+from calib_tasks.orchestration.origin import origin, this_run
+from calib_tasks.orchestration.reading import inputs_for_run
+from calib_tasks.orchestration.stores import StoreSource, open_store
 from calib_tasks.orchestration.tasking import stage
-from calib_tasks.publication import Draft, review_sample
+from calib_tasks.publication import Draft, fingerprint, review_sample
 from calib_tasks.recipe.loading import RecipeSource
 from calib_tasks.report import artifacts
 from calib_tasks.stages import Inputs, Linearized, Result, Weighting
 from calib_tasks.stages.batches import Workers
-from calib_tasks.store import Store
 
 __all__ = ["calibrate", "compute_variance", "fit_propensity", "linearize", "publish", "validate_frame"]
 
 
 @stage
 def validate_frame(
-    recipe: RecipeSource | Inputs, sample: pd.DataFrame | None = None, variables: Mapping[str, Any] | None = None
+    recipe: RecipeSource | Inputs,
+    sample: pd.DataFrame | None = None,
+    variables: Mapping[str, Any] | None = None,
+    store: StoreSource = None,
 ) -> Weighting:
-    """Reads and checks everything that the recipe names, and runs its sample gate."""
-    weighting = stages.validate_frame(recipe if isinstance(recipe, Inputs) else Inputs.of(recipe, sample, variables))
-    require_passed(review_sample(weighting))
+    """Reads and checks all that the recipe names, and runs its sample gate. A block as `store` opens s3:// inputs."""
+    inputs = recipe if isinstance(recipe, Inputs) else inputs_for_run(recipe, sample, variables, open_store(store)[1])
+    weighting = stages.validate_frame(inputs)
+    with announcing_failed_gates(inputs.recipe.name):
+        require_passed(review_sample(weighting))
     return weighting
 
 
@@ -52,22 +59,31 @@ def linearize(weighting: Weighting) -> Linearized:
 
 
 @stage
-def compute_variance(linearized: Linearized) -> Result:
-    """Gives the estimates their standard errors and intervals."""
-    return stages.compute_variance(linearized, Workers(progress=ProgressArtifact("Replicates")))
+def compute_variance(linearized: Linearized, dask: str | None = None) -> Result:
+    """Gives the estimates their standard errors and intervals. `dask` is a scheduler's address, for replicates."""
+    if dask:
+        require_replicates(linearized._weighting.recipe)
+    with dask_mapper(dask) as mapper:
+        return stages.compute_variance(linearized, Workers(mapper, ProgressArtifact("Replicates")))
 
 
 @stage
-def publish(result: Result | Draft, store: str | PathLike[str] | Store | None = None) -> Version:
-    """Runs the gates and, if they pass, stores the next version and posts its artifacts."""
+def publish(result: Result | Draft, store: StoreSource = None) -> Version:
+    """Runs the gates and, if they pass, stores the next version and posts its artifacts.
+
+    A flow run publishes the same recipe and inputs once, however often it is retried.
+    """
     if isinstance(result, Draft):
         draft = result
     else:
-        opened = store if isinstance(store, Store) else Store(None if store is None else str(store))
-        draft = Draft(opened, result._weighting._survey.inputs, this_run(), result, key=task_run.id)
+        draft = Draft(open_store(store)[0], result._weighting._survey.inputs, this_run(), result)
+        with abandoned_on_refusal(draft):
+            draft.review()
+        draft.key = origin().key(fingerprint(draft.inputs))
     with abandoned_on_refusal(draft):
         version = draft.publish()
-    if draft.report is not None:
+    if draft.report is not None and draft.report.version == version.version:
         post(artifacts(draft.report))
-    announce("published", version.name, version=version.version, store=draft.store.location)
+    announce_version(draft.store, version._manifest)
+    get_run_logger().info("Published %s version %d in %s.", version.name, version.version, draft.store.location)
     return version

@@ -1,9 +1,10 @@
 """What Prefect's server is told of a run: artifacts, progress and events."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
-from uuid import UUID
+from uuid import NAMESPACE_URL, UUID, uuid5
 
 from prefect.artifacts import (
     create_markdown_artifact,
@@ -13,16 +14,21 @@ from prefect.artifacts import (
 )
 from prefect.events import emit_event
 from prefect.logging import get_run_logger
-from prefect.runtime import flow_run
 
+from calib_tasks.gates import GateFailed
+from calib_tasks.orchestration.origin import this_run
 from calib_tasks.report import Artifact
-from calib_tasks.store import Run
+from calib_tasks.store import Manifest, Store
+from calib_tasks.store.layout import name_folder
+
+__all__ = ["ProgressArtifact", "announce", "announce_version", "announcing_failed_gates", "post", "slug", "this_run"]
 
 _PROGRESS_SECONDS = 2.0
 
 
-def this_run() -> Run:
-    return Run.here(flow_run_id=flow_run.id)
+def slug(name: str) -> str:
+    """Unique to the name, and free of the characters that Prefect refuses in names or reads as patterns."""
+    return name_folder(name).rpartition("/")[2]
 
 
 def post(artifacts: Iterable[Artifact]) -> None:
@@ -35,9 +41,25 @@ def post(artifacts: Iterable[Artifact]) -> None:
             get_run_logger().warning("The artifact %s could not be posted: %s", artifact.key, type(error).__name__)
 
 
-def announce(event: str, name: str, **payload: object) -> None:
-    resource = {"prefect.resource.id": f"calib.recipe.{name}", "prefect.resource.name": name}
-    emit_event(f"calib.{event}", resource, payload=payload)
+def announce(event: str, name: str, event_id: UUID | None = None, **payload: object) -> None:
+    resource = {"prefect.resource.id": f"calib.recipe.{slug(name)}", "prefect.resource.name": name}
+    emit_event(f"calib.{event}", resource, id=event_id, payload=payload)
+
+
+def announce_version(store: Store, manifest: Manifest) -> None:
+    """A retry says it again, in case the first try died before it could. The server drops an id that it has seen."""
+    event_id = uuid5(NAMESPACE_URL, f"calib:{manifest.digest}")
+    payload = {"version": manifest.version, "store": store.location, "variables": manifest.variables}
+    announce("published", manifest.name, event_id, **payload)
+
+
+@contextmanager
+def announcing_failed_gates(name: str) -> Iterator[None]:
+    try:
+        yield
+    except GateFailed as error:
+        announce("gate-failed", name, gates=[check.name for check in error.checks if check.outcome == "failed"])
+        raise
 
 
 class ProgressArtifact:

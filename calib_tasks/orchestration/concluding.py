@@ -1,4 +1,4 @@
-"""The end of a run, published or not: its record in the store, its artifacts and its event."""
+"""The end of a run that publishes nothing: its record in the store, its artifacts and its event."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,9 +6,8 @@ from contextlib import contextmanager
 from prefect.logging import get_run_logger
 
 from calib_tasks.errors import CalibError
-from calib_tasks.gates import GateFailed
 from calib_tasks.locations import Unavailable
-from calib_tasks.orchestration.announcing import announce, post
+from calib_tasks.orchestration.announcing import announcing_failed_gates, post
 from calib_tasks.publication import Draft
 from calib_tasks.report import artifacts
 from calib_tasks.store.models import Outcome
@@ -18,10 +17,6 @@ def abandon(draft: Draft, error: CalibError, outcome: Outcome | None = None) -> 
     """Leaves `error.report` pointing at the failed attempt's report."""
     if error.report is not None or isinstance(error, Unavailable):
         return
-    if isinstance(error, GateFailed):
-        announce(
-            "gate-failed", draft.record.name, gates=[check.name for check in error.checks if check.outcome == "failed"]
-        )
     try:
         attempt = draft.abandon(error, outcome)
     except CalibError as fault:
@@ -35,7 +30,8 @@ def abandon(draft: Draft, error: CalibError, outcome: Outcome | None = None) -> 
 @contextmanager
 def abandoned_on_refusal(draft: Draft) -> Iterator[None]:
     try:
-        yield
+        with announcing_failed_gates(draft.record.name):
+            yield
     except CalibError as error:
         abandon(draft, error)
         raise

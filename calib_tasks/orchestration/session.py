@@ -1,85 +1,162 @@
-"""Prefect as the command line uses it: the user's server if there is one, else the embedded one, quietly."""
+"""Prefect as a script uses it: the user's server if there is one, else the embedded one, quietly."""
 
+import gc
 import logging
-import time
+import os
+import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any
 
-from prefect.client.orchestration import get_client
-from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
-from prefect.settings import get_current_settings, temporary_settings
-
+from calib_tasks.errors import CalibError
 from calib_tasks.locations import Unavailable, shown_location
-from calib_tasks.orchestration.tasking import details_on_stderr, started_tasks
+from calib_tasks.orchestration.embedded import EmbeddedServer
 
-_EMBEDDED = {
-    "server.analytics_enabled": False,
-    "server.ephemeral.enabled": True,
-    "server.ephemeral.startup_timeout_seconds": 180,
-    "server.logging_level": "CRITICAL",
-}
-_RECORDS_SECONDS = 30
+_embedded = ContextVar("embedded", default=False)
 
 
 @contextmanager
 def session(meanwhile: Callable[[], object], verbose: bool = False) -> Iterator[None]:
-    """`meanwhile` does the slow imports while the server starts. Settings change for this process alone."""
-    url = get_current_settings().api.url
-    details_on_stderr.set(False)
-    started_tasks.set([])
-    with temporary_settings(updates={} if url else _EMBEDDED):  # type: ignore[arg-type]
+    """Flows that run inside lose no records. Settings change for this process alone.
+
+    `meanwhile` does slow imports and early checks while the server starts. It runs in this thread, since two
+    threads that import one package can deadlock. The caller prints a refusal's details.
+    """
+    with ExitStack() as stack:
+        # A profile may name a server too, but finding that out takes as long as a third of the server's start.
+        server = None if _known_url() else EmbeddedServer(_settings_so_far())
+        if server is not None:
+            stack.callback(server.stop)
+        with _without_collections():
+            meanwhile()
+            from prefect.settings import get_current_settings, temporary_settings
+
+            from calib_tasks.orchestration.tasking import details_on_stderr
         if not verbose:
-            _silence_console()
-        with ThreadPoolExecutor(1) as pool:
-            imported = pool.submit(meanwhile)
-            _connect(url)
-            imported.result()
-        try:
-            yield
-        finally:
-            if not url:
-                _wait_for_task_records()
+            stack.enter_context(_silent_console())
+        stack.callback(details_on_stderr.reset, details_on_stderr.set(False))
+        if url := get_current_settings().api.url:
+            server = None
+            _require_answer(url)
+        else:
+            assert server is not None
+            _bypass_proxies()
+            stack.enter_context(temporary_settings(updates={"api.url": server.wait_for_url()}))
+            stack.callback(_embedded.reset, _embedded.set(True))
+        stack.callback(_flush, server)
+        stack.enter_context(_server_faults())
+        yield
 
 
-def _connect(url: str | None) -> None:
+def require_server(why: str) -> None:
+    """Refuses the embedded server, which has no UI and no scheduler, and an address that nobody knows."""
+    from prefect.settings import get_current_settings
+
+    if _embedded.get() or not get_current_settings().api.url:
+        raise CalibError(
+            why, advice="Start one with `prefect server start`, and set PREFECT_API_URL=http://127.0.0.1:4200/api."
+        )
+
+
+def _known_url() -> str | None:
+    if "prefect.context" not in sys.modules:
+        return os.environ.get("PREFECT_API_URL")
+    from prefect.settings import get_current_settings
+
+    return get_current_settings().api.url
+
+
+def _settings_so_far() -> dict[str, str]:
+    if "prefect.context" not in sys.modules:
+        return {}
+    from prefect.settings import get_current_settings
+
+    return get_current_settings().to_environment_variables(exclude_unset=True)
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Imports make millions of objects and no garbage."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        if enabled:
+            gc.enable()
+
+
+def _bypass_proxies() -> None:
+    hosts = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    if hosts != "*":
+        os.environ["no_proxy"] = ",".join(filter(None, [hosts, "127.0.0.1"]))
+
+
+def _require_answer(url: str) -> None:
+    import httpx
+    from prefect.client.orchestration import get_client
+
     try:
         with get_client(sync_client=True) as client:
-            client.hello()
-    except Exception as error:
-        if url is None:
-            raise Unavailable(
-                f"Prefect's embedded server did not start ({type(error).__name__}).",
-                advice="Check that PREFECT_HOME (~/.prefect) can be written, and that no newer Prefect has used it.",
-            ) from None
+            client.api_version()
+    except httpx.HTTPStatusError as error:
+        raise CalibError(
+            f"The Prefect server at {shown_location(url)} answers with status {error.response.status_code}.",
+            advice="PREFECT_API_URL ends in /api. Check it, and PREFECT_API_AUTH_STRING or PREFECT_API_KEY.",
+        ) from None
+    except (httpx.HTTPError, httpx.InvalidURL, ValueError, OSError) as error:
         raise Unavailable(
             f"The Prefect server at {shown_location(url)} does not answer ({type(error).__name__}).",
             advice="Start it, or unset PREFECT_API_URL to use the embedded one.",
         ) from None
 
 
-def _silence_console() -> None:
+@contextmanager
+def _server_faults() -> Iterator[None]:
+    import httpx
+
+    try:
+        yield
+    except httpx.TransportError as error:
+        raise Unavailable(
+            f"The Prefect server stopped answering during the run ({type(error).__name__}).",
+            advice="`calib history` tells whether a version was published before that.",
+        ) from None
+
+
+@contextmanager
+def _silent_console() -> Iterator[None]:
     """Logs still reach the server."""
     from prefect.logging.configuration import ensure_logging_setup
     from prefect.logging.handlers import PrefectConsoleHandler
 
+    def nothing(_record: logging.LogRecord) -> bool:
+        return False
+
     ensure_logging_setup()
     loggers: list[Any] = [logging.root, *logging.root.manager.loggerDict.values()]
-    for handler in {handler for logger in loggers for handler in getattr(logger, "handlers", ())}:
-        if isinstance(handler, PrefectConsoleHandler):
-            handler.addFilter(lambda _: False)
+    handlers = {handler for logger in loggers for handler in getattr(logger, "handlers", ())}
+    consoles = [handler for handler in handlers if isinstance(handler, PrefectConsoleHandler)]
+    for console in consoles:
+        console.addFilter(nothing)
+    try:
+        yield
+    finally:
+        for console in consoles:
+            console.removeFilter(nothing)
 
 
-def _wait_for_task_records() -> None:
-    """The embedded server records task runs a moment after they end, and dies with this process."""
-    deadline, started = time.monotonic() + _RECORDS_SECONDS, started_tasks.get() or []
-    with get_client(sync_client=True) as client:
-        for flow_run_id in {flow_run_id for flow_run_id, _ in started}:
-            expected = {task_run_id for owner, task_run_id in started if owner == flow_run_id}
-            own = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run_id]))
-            while time.monotonic() < deadline:
-                runs = client.read_task_runs(flow_run_filter=own)
-                if expected <= {str(run.id) for run in runs if run.state is not None and run.state.is_final()}:
-                    break
-                time.sleep(0.1)
+def _flush(server: EmbeddedServer | None) -> None:
+    """Prefect sends logs and events from a background thread. Losing them must not hide how the run ended."""
+    import httpx
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    APILogWorker.drain_all()
+    if server is None:
+        EventsWorker.drain_all()
+    else:
+        with suppress(httpx.HTTPError):
+            server.wait_for_records()

@@ -1,16 +1,19 @@
 """How a stage becomes a Prefect task."""
 
 import sys
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
+import httpx
 from prefect import Task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
-from prefect.runtime import flow_run, task_run
+from prefect.exceptions import PrefectException
 
 from calib_tasks.errors import CalibError
 from calib_tasks.locations import Unavailable
@@ -20,8 +23,10 @@ R = TypeVar("R")
 RETRY_DELAYS = [1.0, 3.0, 10.0]
 details_on_stderr = ContextVar("details_on_stderr", default=True)
 """The command line turns this off, and prints a refusal itself."""
-started_tasks: ContextVar[list[tuple[Any, Any]] | None] = ContextVar("started_tasks", default=None)
-"""Where set, gathers the ids of each task's flow run and task run."""
+
+
+class UnexpectedError(RuntimeError):
+    """Stands in for an error that is no refusal, since that error's message may quote the data."""
 
 
 @contextmanager
@@ -30,11 +35,19 @@ def summarized_refusals() -> Iterator[None]:
     try:
         yield
     except CalibError as error:
-        if str(error) == error.summary:
-            raise
-        if details_on_stderr.get():
+        if details_on_stderr.get() and str(error) != error.summary:
             sys.stderr.write(f"{error}\n")
+        # Also where the message is harmless: a cause may not be, and Prefect logs the whole chain.
         raise error.redacted() from None
+    except (UnexpectedError, PrefectException, httpx.HTTPError, MemoryError, TimeoutError):
+        raise
+    except Exception as error:
+        traceback.print_exception(error)
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        raise UnexpectedError(
+            f"{type(error).__name__} in {place.name} ({Path(place.filename).name}, line {place.lineno}). "
+            "Its message and traceback are on the standard error of the process that ran the flow."
+        ) from None
 
 
 def stage(function: Callable[P, R]) -> Task[P, R]:
@@ -42,8 +55,6 @@ def stage(function: Callable[P, R]) -> Task[P, R]:
 
     @wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
-        if (started := started_tasks.get()) is not None:
-            started.append((flow_run.id, task_run.id))
         with summarized_refusals():
             return function(*args, **kwargs)
 
@@ -59,4 +70,4 @@ def stage(function: Callable[P, R]) -> Task[P, R]:
 
 
 def _can_pass(_task: Any, _run: Any, state: State) -> bool:
-    return isinstance(state.result(raise_on_failure=False), Unavailable)
+    return isinstance(state.data, Unavailable)

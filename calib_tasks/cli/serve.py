@@ -1,0 +1,50 @@
+"""calib serve."""
+
+import sys
+from typing import Any
+
+import click
+
+from calib_tasks.cli.flow_options import flow_options, flow_parameters
+from calib_tasks.cli.options import reporting, set_option, store_option
+from calib_tasks.cli.output import Output
+
+
+@click.command()
+@click.argument("recipe")
+@click.option("--cron", required=True, metavar="EXPRESSION", help="When to run: '0 6 1 * *' is 06:00 on each first.")
+@click.option("--timezone", default="UTC", show_default=True, metavar="ZONE", help="Of the schedule and of {period}.")
+@store_option
+@set_option
+@flow_options
+@click.option("--name", help="Of the deployment. [default: the recipe's name]")
+@reporting
+def serve(
+    out: Output,
+    recipe: str,
+    cron: str,
+    timezone: str,
+    store: str | None,
+    variables: dict[str, str],
+    name: str | None,
+    **options: Any,
+) -> None:
+    """Run RECIPE on a schedule, until Ctrl-C. Needs a Prefect server, but no work pool.
+
+    A scheduled run publishes only if the recipe or an input has changed. --store also takes block://NAME.
+    """
+    if name is not None and (not name.strip() or set(name) & set("/%&><")):
+        raise click.BadParameter("it must not be blank, nor hold any of / % & > <", param_hint="--name")
+    others = flow_parameters(**options)
+
+    from calib_tasks.orchestration import serving, session
+
+    schedule = serving.cron_schedule(cron, timezone)
+    session.require_server("A schedule needs a Prefect server that keeps running.")
+    with session.session(lambda: None, verbose=True):
+        default_name, parameters = serving.checked_parameters(recipe, store, variables, **others)
+        name = name or default_name
+        out.say(f"Serving weighting/{name} at '{cron}' ({timezone}). Ctrl-C stops it and pauses the schedule.")
+        out.document({"deployment": f"weighting/{name}", "cron": cron, "timezone": timezone, "parameters": parameters})
+        sys.stdout.flush()
+        serving.serve(name, schedule, parameters)
