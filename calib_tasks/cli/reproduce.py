@@ -1,0 +1,56 @@
+"""calib reproduce."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import click
+
+from calib_tasks.cli.options import reporting, store_option
+from calib_tasks.cli.output import Output
+from calib_tasks.errors import counted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from calib_tasks.store import Manifest, Store
+
+
+@click.command()
+@click.argument("name")
+@click.argument("number", metavar="VERSION", type=int)
+@store_option
+@reporting
+def reproduce(out: Output, name: str, number: int, store: str | None) -> int:
+    """Run a version again from what it stored, and compare. Publishes nothing."""
+    from calib_tasks.audit import reproduction
+    from calib_tasks.audit.agreement import TOLERANCE
+    from calib_tasks.audit.version import load_version
+    from calib_tasks.store.encoding import Damaged
+
+    try:
+        found = reproduction.reproduce(load_version(name, number, store), _simulate)
+    except Damaged as damage:
+        found = reproduction.Reproduction(faults=[damage.fault])
+    for comparison in found.comparisons:
+        gap = f"the largest relative difference is {comparison.largest:.2g}" if comparison.largest else ""
+        if comparison.problem:
+            out.say(f"  {comparison.what}: {'; '.join(filter(None, [comparison.problem, gap]))}", "red")
+        else:
+            out.say(f"  {comparison.what}: {counted(comparison.values, 'value')}; {gap or 'identical'}")
+    for fault in found.faults:
+        out.say(fault, "red")
+    out.notices(
+        f"{change['package']} was {change['before'] or 'absent'}, and is now {change['after'] or 'absent'}."
+        for change in found.packages
+    )
+    verdict, style = ("reproduces", "bold green") if found.reproduced else ("does not reproduce", "bold red")
+    out.say(f"{name} version {number} {verdict} (relative tolerance {TOLERANCE:g}).", style)
+    summary = {"name": name, "version": number, "reproduced": found.reproduced, "tolerance": TOLERANCE}
+    out.document(summary | asdict(found))
+    return 0 if found.reproduced else 1
+
+
+def _simulate(manifest: "Manifest", store: "Store") -> "pd.DataFrame":
+    from calib_tasks.simulation import rerun
+
+    return rerun(manifest, store)

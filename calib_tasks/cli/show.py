@@ -1,0 +1,67 @@
+"""calib show."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from calib_tasks.cli.options import reporting, store_option
+from calib_tasks.cli.output import Output, cell, records
+
+if TYPE_CHECKING:
+    from calib_tasks.store import Manifest
+
+
+@click.command()
+@click.argument("name")
+@click.argument("number", metavar="[VERSION]", type=int, required=False)
+@store_option
+@reporting
+def show(out: Output, name: str, number: int | None, store: str | None) -> None:
+    """Print a version of NAME, by default the latest, and how it was made."""
+    from calib_tasks.audit.version import load_version
+
+    version = load_version(name, number, store)
+    manifest, opened = version._manifest, version._store
+    title = "results" if manifest.kind == "simulation" else "estimates"
+    table = version.table(title)
+    report = opened.locate(manifest.outputs["report.html"]) if "report.html" in manifest.outputs else None
+
+    _provenance(out, manifest)
+    if manifest.kind == "simulation":
+        out.table(records(table), None)
+    else:
+        _weighting(out, manifest)
+        out.estimates(table)
+    for check in manifest.gates:
+        style = None if check["outcome"] == "passed" else "yellow"
+        out.say(f"Gate {check['gate']}, {check['outcome']}: {check['name']}: {check['observed']}", style)
+    out.notices(manifest.notices)
+    for input_name, ref in manifest.inputs.items():
+        out.say(f"Input {input_name}: {ref.bytes:,} bytes, SHA-256 {ref.sha256[:12]}…")
+    out.say(f"Digest: {manifest.digest}")
+    if report:
+        out.say(f"Report: {report}")
+    out.document(version.manifest | {"store": opened.location, "report": report, title: records(table)})
+
+
+def _provenance(out: Output, manifest: "Manifest") -> None:
+    run, approval = manifest.run, manifest.approval
+    out.say(f"{manifest.name} version {manifest.version} ({manifest.kind})", "bold")
+    out.say(f"Published {manifest.created:%Y-%m-%d %H:%M:%S} UTC by {run.user} on {run.host}")
+    if run.flow_run_id:
+        out.say(f"Flow run {run.flow_run_id}")
+    if approval:
+        out.say(f"Signed off by {approval.name}" + (f": {approval.comment}" if approval.comment else ""))
+    if manifest.variables:
+        out.say("Variables: " + ", ".join(f"{key}={value}" for key, value in manifest.variables.items()))
+
+
+def _weighting(out: Output, manifest: "Manifest") -> None:
+    found = manifest.diagnostics
+    out.say(
+        f"{found['units']:,} units, {found['statuses']['respondent']['units']:,} respondents, response rate "
+        f"{found['response_rate']:.1%}, design effect of the weights {cell(found['design_effect'])}"
+    )
+    for step in manifest.steps:
+        factors = f"factors {cell(step['factor_min'])} to {cell(step['factor_max'])}"
+        out.say(f"  {step['step']}. {step['kind']} ({step['method']}): {step['terms']}; {factors}")
