@@ -7,26 +7,25 @@ from functools import cached_property
 from typing import Any
 
 import pandas as pd
-import yaml
 
+from calib_tasks.audit.frames import frame_bytes, with_plain_ids
 from calib_tasks.audit.version import FRAME_INPUT, Version
 from calib_tasks.errors import CalibError
 from calib_tasks.gates import Check, GateFailed, require_passed
-from calib_tasks.locations import without_credentials
-from calib_tasks.publication.review import review_estimates, review_sample, review_weights
+from calib_tasks.publication.credentials import public_recipe, public_recipe_text, public_variables
+from calib_tasks.publication.review import review_alterations, review_estimates, review_sample, review_weights
 from calib_tasks.report import Earlier, Report, render_page
 from calib_tasks.stages import Inputs, Result
 from calib_tasks.stages.stored_tables import stored_tables
 from calib_tasks.store import Attempt, Manifest, Record, Run, Store, parquet_bytes
 from calib_tasks.store.models import Outcome
-from calib_tasks.tables import write_table
 
 HISTORY_SHOWN = 24
 
 
 def input_files(inputs: Inputs) -> dict[str, bytes]:
     if inputs.frame is not None and FRAME_INPUT not in inputs.files:
-        inputs.files[FRAME_INPUT] = write_table(inputs.frame, "parquet")
+        inputs.files[FRAME_INPUT] = frame_bytes(inputs.frame)
     return inputs.files
 
 
@@ -40,7 +39,7 @@ def _digests(inputs: Inputs) -> dict[str, str]:
 
 
 def _fingerprint(inputs: Inputs, digests: dict[str, str]) -> str:
-    recipe = without_credentials(json.dumps(inputs.recipe.declared(), sort_keys=True, indent=0))
+    recipe = json.dumps(public_recipe(inputs.recipe), sort_keys=True, indent=0)
     return hashlib.sha256(json.dumps([recipe, digests], sort_keys=True).encode()).hexdigest()
 
 
@@ -59,7 +58,7 @@ class Draft:
         self._digests = _digests(inputs)
         self._judged_against: int | None = None
         self.record = Record(
-            name=inputs.recipe.name, recipe=inputs.recipe.declared(), variables=dict(inputs.variables), run=run
+            name=inputs.recipe.name, recipe=public_recipe(inputs.recipe), variables=public_variables(inputs), run=run
         )
         if result is not None:
             self.record.steps, self.record.diagnostics, self.record.notices = (
@@ -75,6 +74,7 @@ class Draft:
         """Runs the contracts and all the gates. Raises GateFailed."""
         assert self.result is not None
         self.result._check("The input of publish")
+        self._require_unaltered()
         self.checks = [*review_sample(self.result._weighting), *review_weights(self.result)]
         self._digests |= {
             name: hashlib.sha256(data).hexdigest()
@@ -86,6 +86,8 @@ class Draft:
     def publish(self) -> Version:
         if self._judged_against is None:
             self.review()
+        else:
+            self._require_unaltered()
         require_passed(self.checks)
         self.record.fingerprint = _fingerprint(self.inputs, self._digests)
 
@@ -115,6 +117,12 @@ class Draft:
         self.report = Report(self.record, outcome, self._tables, self._digests, history, version, reason)
         return self.report
 
+    def _require_unaltered(self) -> None:
+        assert self.result is not None
+        if altered := review_alterations(self.result):
+            self.checks += altered
+            require_passed(self.checks)
+
     def _judge_estimates(self, earlier: list[Manifest]) -> None:
         assert self.result is not None
         previous = _weightings(earlier)[-1:] if self.result.recipe.gates.max_shift else []
@@ -135,12 +143,14 @@ class Draft:
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {} if self.result is None else stored_tables(self.result)
+        # Altered tables need not fit the others, so not even a failed attempt keeps them.
+        if self.result is None or review_alterations(self.result):
+            return {}
+        ids = dict.fromkeys(("weights", "replicate_weights"), self.inputs.recipe.sample.id)
+        return {name: with_plain_ids(table, ids.get(name)) for name, table in stored_tables(self.result).items()}
 
     @cached_property
     def _outputs(self) -> dict[str, bytes]:
-        recipe = self.inputs.recipe
-        text = recipe._text or yaml.safe_dump(recipe.declared(), sort_keys=False, allow_unicode=True)
         with ThreadPoolExecutor(4) as pool:
             tables = dict(
                 zip(
@@ -149,7 +159,7 @@ class Draft:
                     strict=True,
                 )
             )
-        return tables | {"recipe.yaml": without_credentials(text).encode()}
+        return tables | {"recipe.yaml": public_recipe_text(self.inputs.recipe).encode()}
 
 
 def _weightings(manifests: list[Manifest]) -> list[Manifest]:

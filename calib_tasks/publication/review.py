@@ -37,16 +37,37 @@ def review_sample(weighting: Weighting) -> list[Check]:
 
 def _as_frame(table: Table, suite: Suite, numeric: set[str]) -> pd.DataFrame:
     """Numbers and missing codes are read as the weighting reads them."""
-    frame = table.to_frame()
+    given = table.to_frame()
+    frame = given.copy(deep=False)
     for column in filter(table.find, suite.columns):
-        codes = table.codes(column)
-        values = frame[table.find(column)].mask(codes.index < 0)
+        codes, title = table.codes(column), table.find(column)
+        values = given[title].mask(codes.index < 0)
         if column in numeric or column in suite.numeric_columns:
             # If it holds text, the suite reports the column as one that it could not evaluate.
             with suppress(CalibError):
                 values = pd.Series(table.numbers(column))
-        frame = frame.rename(columns={table.find(column): column}).assign(**{column: values})
+        if title not in suite.columns:
+            frame = frame.rename(columns={title: column})
+        frame[column] = values
     return frame
+
+
+def review_alterations(result: Result) -> list[Check]:
+    """A failed check for each table that was changed after it was computed, since no recipe would reproduce it."""
+    computed = result._as_computed | {
+        "weights": result._weighting.weights,
+        "margins": result._margins_for(result._weighting._chain.state.weights),
+    }
+    return [
+        Check(
+            gate="weights",
+            name=f"result.{name} is as computed",
+            outcome="failed",
+            observed="it was altered afterwards; change a copy, or the recipe",
+        )
+        for name, table in computed.items()
+        if not (getattr(result, name) is None if table is None else table.equals(getattr(result, name)))
+    ]
 
 
 def review_weights(result: Result) -> list[Check]:

@@ -237,7 +237,7 @@ class Recipe(Section):
 
     def declared(self) -> dict[str, Any]:
         """The recipe as plain data, without its defaults."""
-        return self.model_dump(mode="json", exclude_unset=True)
+        return self.model_dump(mode="json", exclude_unset=True, fallback=str)
 
     @property
     def paths(self) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from calib_tasks.errors import CalibError
-from calib_tasks.locations import read_location, shown_location
+from calib_tasks.locations import read_location, scheme, shown_location, without_credentials
 from calib_tasks.recipe import Recipe, load_recipe
 from calib_tasks.recipe.fields import File, as_text
 from calib_tasks.recipe.loading import RecipeSource
@@ -49,7 +49,18 @@ class Inputs:
         return Inputs(loaded, None if sample is None else sample.copy(deep=False), given, storage_options)
 
     def name(self, path: str) -> str:
-        return shown_location(filled(path, self.variables))
+        """URLs are named without their queries, so those that differ in nothing else are numbered."""
+        location = filled(path, self.variables)
+        name = shown_location(location)
+        known = (other for other in (*self.recipe.paths, path) if set(variables_in(other)) <= set(self.variables))
+        twins = {other for other in (filled(other, self.variables) for other in known) if shown_location(other) == name}
+        public = sorted(set(map(without_credentials, twins)))
+        if len(public) < len(twins):
+            raise CalibError(
+                f"{name} is named twice, by URLs that differ only in what looks like a credential.",
+                advice="For one file use one URL. For two, add a parameter that tells them apart, such as &part=2.",
+            )
+        return name if len(public) == 1 else f"{name}?{public.index(without_credentials(location)) + 1}"
 
     def read(self, path: str) -> bytes:
         name = self.name(path)
@@ -57,7 +68,7 @@ class Inputs:
             if self.sealed:
                 raise CalibError(f"{name} is not among the stored inputs.")
             location = located(self.recipe._folder, filled(path, self.variables))
-            self.files[name] = read_location(location, self.storage_options if "://" in location else None)
+            self.files[name] = read_location(location, self.storage_options if scheme(location) == "s3" else None)
         return self.files[name]
 
     def tables(self, file: File, wanted: Collection[str], **how: bool) -> list[Table]:

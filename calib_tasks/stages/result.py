@@ -45,6 +45,11 @@ class Result:
             covariance,
         )
         self.notices = list(dict.fromkeys(notices))
+        # Kept apart from the caller's tables, so that publishing can tell whether those were altered.
+        self._as_computed = {
+            "estimates": estimates.copy(),
+            "covariance": None if covariance is None else covariance.copy(),
+        }
         self._weighting, self._replicates, self._linearized = weighting, replicates, linearized
 
     def __repr__(self) -> str:
