@@ -9,7 +9,7 @@ from calib_tasks.errors import CalibError
 from calib_tasks.locations import translated_faults
 from calib_tasks.tables import write_table
 
-_TABLES = ("weights", "estimates", "covariance", "replicate_weights", "replicate_scales")
+_TABLES = ("weights", "estimates", "covariance", "replicate_weights", "replicate_scales", "results", "remarks")
 
 
 def prepare_folder(folder: Path) -> None:

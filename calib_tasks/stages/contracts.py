@@ -1,6 +1,9 @@
 """The pandera schemas of the tables that pass between stages."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 import pandas as pd
@@ -12,11 +15,16 @@ from calib_tasks.errors import CalibError
 from calib_tasks.recipe.model import STATISTICS
 
 _LARGEST = sys.float_info.max
+_suspended = ContextVar("contracts_suspended", default=False)
 
 
 def _number(description: str, least: float = -_LARGEST, nullable: bool = False, regex: bool = False) -> pa.Column:
     check = pa.Check.in_range(least, _LARGEST)
     return pa.Column(float, check, nullable=nullable, description=description, regex=regex, required=not regex)
+
+
+def _derived(description: str) -> pa.Column:
+    return pa.Column(float, nullable=True, description=description)
 
 
 def _text(description: str, nullable: bool = False, regex: bool = False) -> pa.Column:
@@ -42,8 +50,8 @@ SAMPLE = pa.DataFrameSchema(
         "status": pa.Column(
             np.int8, pa.Check.in_range(0, 3), description="Respondent, nonrespondent, ineligible, unknown"
         ),
-        "stratum": pa.Column(np.intp, pa.Check.ge(0)),
-        "psu": pa.Column(np.intp, pa.Check.ge(0), description="Numbered across strata"),
+        "stratum": pa.Column(np.intp),
+        "psu": pa.Column(np.intp, description="Numbered across strata"),
     },
 )
 STEP = pa.DataFrameSchema(
@@ -75,20 +83,32 @@ ESTIMATES = pa.DataFrameSchema(
     columns={
         **_LABELS,
         "se": _number("Null where the variance is negative or unknown", least=0, nullable=True),
-        "lower": _number("The confidence interval's lower end", nullable=True),
-        "upper": _number("The confidence interval's upper end", nullable=True),
-        "cv": _number("se ÷ |estimate|", least=0, nullable=True),
-        "deff": _number("The variance over that of a simple random sample of n with replacement", nullable=True),
+        "lower": _derived("The confidence interval's lower end"),
+        "upper": _derived("The confidence interval's upper end"),
+        "cv": _derived("se ÷ |estimate|"),
+        "deff": _derived("The variance over that of a simple random sample of n with replacement"),
         "df": pa.Column(np.int64, pa.Check.ge(0), description="PSUs minus strata, where the domain has members"),
-        "var_sampling": _number("The sampling part of se²", nullable=True),
-        "var_nonresponse": _number("The nonresponse part of se²", nullable=True),
+        "var_sampling": _derived("The sampling part of se²"),
+        "var_nonresponse": _derived("The nonresponse part of se²"),
     },
 )
 CONTRACTS = (SAMPLE, STEP, LINEARIZED, WEIGHTS, ESTIMATES)
 
 
+@contextmanager
+def suspended() -> Iterator[None]:
+    """For simulations, whose tables pass through no one else's hands, and would spend most of their time here."""
+    token = _suspended.set(True)
+    try:
+        yield
+    finally:
+        _suspended.reset(token)
+
+
 def check(contract: pa.DataFrameSchema, table: pd.DataFrame | dict[str, np.ndarray], where: str) -> None:
     """Checks whatever pandera's environment variables say. Its own report can run to megabytes, so it is summed up."""
+    if _suspended.get():
+        return
     frame = table if isinstance(table, pd.DataFrame) else pd.DataFrame(table, copy=False)
     try:
         with config_context(

@@ -1,0 +1,105 @@
+"""A study's frame, read once: its columns as the recipes use them, and its totals."""
+
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import pandas as pd
+
+from calib_tasks.errors import Problems
+from calib_tasks.recipe import Recipe
+from calib_tasks.recipe.fields import File
+from calib_tasks.recipe.steps import Calibrate, Propensity, Step
+from calib_tasks.recipe.terms import Term, parse_terms
+from calib_tasks.stages import Inputs
+from calib_tasks.stages.sample import Sample
+from calib_tasks.stages.totals.reading import read_totals
+from calib_tasks.tables import Table, table_from_frame
+
+
+class FrameInputs(Inputs):
+    """Inputs whose sample and whose population are both `frame`, under the name of its file."""
+
+    title = "The population"
+
+    def tables(self, file: File, wanted: Collection[str], **how: bool) -> list[Table]:
+        return [self.sample(wanted)]
+
+    def sample(self, wanted: Collection[str], all_columns: bool = False) -> Table:
+        assert self.frame is not None
+        return table_from_frame(self.title, self.frame)
+
+    @staticmethod
+    def named(title: str, recipe: Recipe, frame: pd.DataFrame) -> "FrameInputs":
+        inputs = FrameInputs(recipe, frame)
+        inputs.title = title
+        return inputs
+
+
+def typed_columns(frame: Sample, recipes: Iterable[Recipe]) -> pd.DataFrame:
+    """Numbers are parsed and spellings merged here, so that no sample reads them in a way of its own."""
+    recipes = list(recipes)
+    numeric = {name for recipe in recipes for name in _numeric_columns(recipe)}
+    columns, problems = {}, Problems()
+    for name in dict.fromkeys(name for recipe in recipes for name in frame_columns(recipe)):
+        with problems.collecting():
+            columns[name] = frame.numbers(name) if name in numeric else _categories(frame, name, recipes)
+    problems.raise_if_any()
+    return pd.DataFrame(columns)
+
+
+def frame_columns(recipe: Recipe) -> list[str]:
+    """The recipe's columns, without those that the study adds to each sample."""
+    added = {*recipe.design.columns, recipe.response and recipe.response.column}
+    return [name for name in recipe.columns if name not in added]
+
+
+def terms_of(step: Step) -> list[Term]:
+    """Of the step's margins or its response model; for a step with classes, their crossing."""
+    spec = step.spec
+    if isinstance(spec, Calibrate):
+        return _parsed(spec.terms, spec.sample_terms)
+    if not isinstance(spec, Propensity):
+        return [Term(spec.by)]
+    return [Term(tuple(dict.fromkeys(spec.columns)))] if spec.model == "groups" else _parsed(spec.terms)
+
+
+def with_frame_totals(step: Step, inputs: FrameInputs) -> Step:
+    """The step with the frame's sums written in, as a recipe gives totals inline."""
+    if step.calibrate is None or step.calibrate.population is None:
+        return step
+    inline: dict[str, Any] = {}
+    for term, entries in read_totals(step.calibrate, inputs, "the study").margins.items():
+        for entry in entries:
+            *outer, last = (str(term), *entry.codes)
+            level = inline
+            for key in outer:
+                level = level.setdefault(key, {})
+            level[last] = entry.total
+    spec = step.calibrate.model_copy(update={"population": None, "totals": inline})
+    return step.model_copy(update={"calibrate": spec})
+
+
+def _parsed(*texts: str | None) -> list[Term]:
+    return [term for text in texts if text for term in parse_terms(text)]
+
+
+def _numeric_columns(recipe: Recipe) -> list[str]:
+    names: list[Any] = [
+        name for spec in recipe.estimates if not (spec.count or spec.proportion) for name in spec.variables
+    ]
+    for step in recipe.steps:
+        terms = terms_of(step)
+        if (spec := step.calibrate) is not None:
+            terms += _parsed(getattr(spec.instruments, "terms", spec.instruments))
+            names += [spec.q, *(spec.weight_bounds or ())]
+        names += [step.propensity and step.propensity.column, *(name for term in terms for name in term.numbers)]
+    return [name for name in names if isinstance(name, str)]
+
+
+def _categories(frame: Sample, name: str, recipes: list[Recipe]) -> Any:
+    if any(step.calibrate and step.calibrate.same_weight_within == name for recipe in recipes for step in recipe.steps):
+        # As numbers, since the spellings of ids are never merged.
+        return frame.labels(name, frame.everyone).index
+    codes = frame.codes(name)
+    shown = [codes.shown(at) for at in range(len(codes.values))]
+    return pd.Categorical.from_codes(codes.index, shown if len(set(shown)) == len(shown) else list(codes.values))
