@@ -13,6 +13,8 @@ from calib_tasks.statistics.model import Model
 
 # A variance below this share of the squares that cancelled in it has lost half its digits, and is computed again.
 CANCELLED = 1e-7
+# Up to this many estimates, writing out each one's column is quicker than the sparse products.
+FEW = 2
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,9 @@ Form = Squares | Pairs
 def evaluate(forms: Sequence[Form], gradient: Gradient, full: bool = False) -> Matrix:
     """The sum of the forms: a variance for each estimate, or with `full` their covariance matrix."""
     width = gradient.width
+    if width <= FEW and not full:
+        columns = map(gradient.column, range(width))
+        return np.array([sum(form.of_column(column) for form in forms) for column in columns], float)
     value, size = np.zeros((width, width) if full else width), np.zeros(width)
     for form in forms:
         found, cancelled = form.of(gradient, full)
@@ -114,7 +119,7 @@ def _squares(parts: Sequence[Part], weights: Vector, full: bool) -> tuple[Matrix
     for left, right in combinations_with_replacement(sorted(parts, key=lambda part: part.coefficients is not None), 2):
         both = weights * left.scale * right.scale
         if right.coefficients is None:
-            squares = left.rows.squares(both)
+            squares = left.rows.squares(left.rows.to_cells(both))
             term = left.rows.cross(right.rows, both).toarray() if full else squares
             size += np.abs(squares)
         else:
