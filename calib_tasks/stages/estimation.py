@@ -6,7 +6,7 @@ import numpy as np
 
 from calib_tasks.errors import counted
 from calib_tasks.stages import contracts
-from calib_tasks.stages.batches import Workers
+from calib_tasks.stages.batches import Workers, one_blas_thread
 from calib_tasks.stages.estimates_table import Point, estimates_table
 from calib_tasks.stages.plans.propensity import PropensityPlan
 from calib_tasks.stages.replication import Replicates, replicate
@@ -56,6 +56,7 @@ class Linearized(Opaque):
             contracts.check(contracts.LINEARIZED, table, where)
 
 
+@one_blas_thread()
 def linearize(weighting: Weighting) -> Linearized:
     """Computes the estimates, and runs the steps backward from them."""
     require_done(weighting, ("eligibility", "propensity", "calibrate", "trim"), "linearize")
@@ -73,6 +74,7 @@ def linearize(weighting: Weighting) -> Linearized:
     return linearized
 
 
+@one_blas_thread()
 def compute_variance(linearized: Linearized, workers: Workers | None = None) -> Result:
     """Turns linearized values, or replicates, into standard errors and intervals."""
     linearized._check("The input of compute_variance")

@@ -84,10 +84,8 @@ def lay_out(sample: Sample, terms: Terms, among: Among, centred: bool = False) -
         limits.require(width, limits.MODEL_COLUMNS, f"The number of columns of {written(terms)[:200]}", advice)
         cell = one_of_each(column, columns)
         keys[term] = list(zip(*(levels[name][0][cell].tolist() for name in term.factors), strict=True)) or [()]
-        value = np.ones(count)
-        for name in term.numbers:
-            value *= sample.numbers(name).take(unit)
-        if centred and term.numbers and any(other.spans(Term(term.factors)) for other in terms):
+        value = np.prod([sample.numbers(name).take(unit) for name in term.numbers], axis=0) if term.numbers else None
+        if centred and value is not None and any(other.spans(Term(term.factors)) for other in terms):
             value = (value - value.mean()) * (np.ptp(value) > 0)
         blocks.append((column, columns, value))
     return Layout(Model.of_terms(blocks, cells), keys, sample)

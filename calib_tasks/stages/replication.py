@@ -6,7 +6,7 @@ import numpy as np
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError, counted
-from calib_tasks.stages.batches import Workers, in_threads, in_turn
+from calib_tasks.stages.batches import Workers, in_threads, in_turn, one_blas_thread
 from calib_tasks.stages.weighting import Weighting
 from calib_tasks.statistics.arrays import Mask, Matrix, Vector
 from calib_tasks.statistics.chain import Chain
@@ -41,6 +41,7 @@ class _Job:
     scheme: Scheme
     ratios: Ratios | None
 
+    @one_blas_thread()
     def __call__(self, batch: range) -> list[tuple[Vector, Vector] | None]:
         return [self._one(replicate) for replicate in batch]
 

@@ -6,6 +6,7 @@ import pandas as pd
 from calib_tasks.errors import CalibError, counted
 from calib_tasks.recipe import Recipe
 from calib_tasks.stages import contracts
+from calib_tasks.stages.batches import one_blas_thread
 from calib_tasks.stages.inputs import Inputs
 from calib_tasks.stages.plans.base import Plan
 from calib_tasks.stages.plans.calibration import CalibrationPlan
@@ -97,6 +98,7 @@ def require_done(weighting: Weighting, kinds: tuple[str, ...], stage: str) -> No
             raise CalibError(f"{plan.setting.title} has not been run.", advice=f"Call {earlier} before {stage}.")
 
 
+@one_blas_thread()
 def _advance(weighting: Weighting, kinds: tuple[str, ...], through: int | None, stage: str) -> Weighting:
     weighting._check(f"The input of {stage}")
     for plan in weighting._pending:

@@ -75,7 +75,12 @@ def membership(index: Index, size: int) -> Sparse:
     return csr_array((by_group.data[:end], by_group.indices[:end], by_group.indptr[:-1]), shape=(size, units))
 
 
+def squared(matrix: Sparse) -> Sparse:
+    return with_values(matrix, matrix.data**2)
+
+
 def with_values(matrix: Sparse, values: Vector) -> Sparse:
+    """The two share their indices, so neither may be given to abs(), power() or anything else that sorts in place."""
     return csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
@@ -96,7 +97,7 @@ class Truncated(Distance):
     low: Vector | float = -np.inf
     high: Vector | float = np.inf
 
-    @property
+    @cached_property
     def limited(self) -> bool:
         return bool(np.ndim(self.low) or np.isfinite(self.low) or np.isfinite(self.high))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from calib_tasks.statistics.arrays import Index, Mask, Sparse, Vector, divide, scale_columns, scale_rows, with_values
+from calib_tasks.statistics.arrays import Index, Mask, Sparse, Vector, divide, scale_columns, scale_rows, squared
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Ratios:
     def simple_random_variance(self, weights: Vector, derivative: Sparse) -> Vector:
         """What the variance would be if each domain's respondents were a simple random sample, with replacement."""
         size = (self.members @ weights)[self.domain]
-        squares = size * (with_values(derivative, derivative.data**2) @ weights)
+        squares = size * (squared(derivative) @ weights)
         spread = squares - (derivative @ weights) ** 2
         return divide(np.where(spread > 1e-12 * squares, spread, np.nan), self.respondents - 1.0, np.nan)
 

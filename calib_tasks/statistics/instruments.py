@@ -13,7 +13,6 @@ from calib_tasks.statistics.chain import Sensitivity, State
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.model import Model
 from calib_tasks.statistics.response_model import ResponseFit, ResponseModel
-from calib_tasks.statistics.solver import Instruments
 
 
 class Source(ABC):
@@ -25,7 +24,7 @@ class Source(ABC):
 
 @dataclass(frozen=True)
 class Fitted:
-    z: Instruments
+    z: Model
     response: ResponseFit | None = None
 
     def backward(self, by_argument: Gradient, multipliers: Vector) -> Sensitivity:
@@ -38,7 +37,7 @@ class Given(Source):
     z: Model
 
     def fit(self, x: Model, mean: Sparse, state: State, start: Fitted | None) -> Fitted:
-        return start or Fitted(Instruments(self.z.summed(mean)))
+        return start or Fitted(Model(self.z.summed(mean), x.cells))
 
 
 @dataclass(frozen=True)
@@ -49,16 +48,13 @@ class PropensityWeighted(Source):
 
     def fit(self, x: Model, mean: Sparse, state: State, start: Fitted | None) -> Fitted:
         response = self.model.fit(state.sample, start.response if start else None)
-        return _WeightedFit(Instruments(scale_rows(x.table, divide(1.0, mean @ response.probability))), response, x=x)
+        return _WeightedFit(Model(scale_rows(x.table, divide(1.0, mean @ response.probability)), x.cells), response)
 
 
-@dataclass(frozen=True, kw_only=True)
 class _WeightedFit(Fitted):
-    x: Model
-
     def backward(self, by_argument: Gradient, multipliers: Vector) -> Sensitivity:
         assert self.response is not None
-        argument = self.x.to_units(self.z.times(multipliers))
+        argument = self.z.predict(multipliers)
         return Sensitivity(sample=self.response.backward(by_argument * (-argument * self.response.score)))
 
 
@@ -76,9 +72,14 @@ class Heckman(Source):
         squares = float(state.weights @ mills**2) or 1.0
         delta = x.totals(state.weights * mills) / squares
         table = sparse.hstack([x.table, sparse.csr_array((mean @ mills)[:, None])], format="csr")
-        z = Instruments(table, np.vstack([np.eye(x.width), -delta]))
+        # As two factors, z stays as sparse as x.
+        z = Model(
+            table, x.cells, sparse.vstack([sparse.eye_array(x.width), sparse.csr_array(-delta[None, :])], format="csr")
+        )
         slope = -(quantile + mills) * response.score
-        return _HeckmanFit(z, response, x=x, weights=state.weights, mills=mills, slope=slope, squares=squares)
+        return _HeckmanFit(
+            z, response, x=x, delta=delta, weights=state.weights, mills=mills, slope=slope, squares=squares
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,15 +87,16 @@ class _HeckmanFit(Fitted):
     """`slope` is η's derivative in the response model's linear predictor."""
 
     x: Model
+    delta: Vector
     weights: Vector
     mills: Vector
     slope: Vector
     squares: float
 
     def backward(self, by_argument: Gradient, multipliers: Vector) -> Sensitivity:
-        assert self.response is not None and self.z.mix is not None
+        assert self.response is not None
         # z'λ = x'λ - η κ, where κ = δ'λ is the slope of x'λ on η.
-        kappa = -float(self.z.mix[-1] @ multipliers)
+        kappa = float(self.delta @ multipliers)
         argument = self.x.predict(multipliers) - self.mills * kappa
         by_kappa = -by_argument.total(self.mills) / self.squares
         by_mills = by_argument * np.full(len(argument), -kappa) + Gradient.outer(

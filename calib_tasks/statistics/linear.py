@@ -59,7 +59,7 @@ class Inverse:
     def solve(self, right: Vector) -> Vector:
         found = np.zeros(self._shape[1])
         if len(self.rows):
-            scaled = lapack.dgetrs(self._factors, self._pivots, right[self.rows] * self._row_scale)[0]
+            scaled = self._substitute(right[self.rows] * self._row_scale, transposed=False)
             found[self.columns] = scaled * self._column_scale
         return found
 
@@ -67,5 +67,9 @@ class Inverse:
         found = np.zeros((self._shape[0], right.shape[1]))
         if len(self.rows) and right.size:
             scaled = right[self.columns] * self._column_scale[:, None]
-            found[self.rows] = lapack.dgetrs(self._factors, self._pivots, scaled, trans=1)[0] * self._row_scale[:, None]
+            found[self.rows] = self._substitute(scaled, transposed=True) * self._row_scale[:, None]
         return found
+
+    def _substitute(self, right: Matrix, transposed: bool) -> Matrix:
+        # scipy shifts the pivots in place during the call, so threads that share this inverse each need a copy.
+        return lapack.dgetrs(self._factors, self._pivots.copy(), right, trans=int(transposed))[0]

@@ -3,11 +3,11 @@
 import numpy as np
 
 from calib_tasks.statistics import failures
-from calib_tasks.statistics.arrays import Index, Matrix, Vector
+from calib_tasks.statistics.arrays import Index, Vector
 from calib_tasks.statistics.instruments import weakest_correlation
 from calib_tasks.statistics.linear import Basis
 from calib_tasks.statistics.model import Model
-from calib_tasks.statistics.solver import ACCEPTED, Instruments
+from calib_tasks.statistics.solver import ACCEPTED
 
 UNRELATED = 1e-6
 
@@ -24,19 +24,17 @@ def consistent_totals(totals: Vector, sizes: Vector, basis: Basis) -> Vector:
     return agreed
 
 
-def instrument_columns(x: Model, z: Instruments, weights: Vector, rows: Index) -> tuple[Index, float]:
+def instrument_columns(x: Model, z: Model, weights: Vector, rows: Index) -> tuple[Index, float]:
     """The independent instruments, one for each of x's `rows`, and their weakest correlation with x."""
     weights = np.abs(weights)
-    table: Matrix = Model(z.table).gram(weights)
-    zz = z.mixed(z.mixed(table).T)
-    if z.mix is not None:
-        # What is left of a column after the rank-one part may be rounding alone.
-        left = zz.diagonal() > UNRELATED**2 * table.diagonal()[: len(zz)]
-        zz = zz * left * left[:, None]
+    zz = z.gram(weights)
+    # An instrument that is a difference may have nothing left but rounding.
+    left = zz.diagonal() > UNRELATED**2 * z.squares(weights)
+    zz = zz * left * left[:, None]
     columns = Basis.of(zz).kept
     if len(columns) != len(rows):
         raise failures.InstrumentCount(len(columns), len(rows))
-    strength = weakest_correlation(x.gram(weights), z.mixed(x.gram(weights, z.table)), zz, rows, columns)
+    strength = weakest_correlation(x.gram(weights), x.gram(weights, z), zz, rows, columns)
     if strength < UNRELATED:
         raise failures.UnrelatedInstruments
     return columns, strength

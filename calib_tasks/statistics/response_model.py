@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from calib_tasks.statistics.arrays import Mask, Vector
+from calib_tasks.statistics.arrays import Index, Mask, Vector, sums
 from calib_tasks.statistics.failures import NobodyLeft, Separated
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.linear import Basis, Inverse, Singular
 from calib_tasks.statistics.links import Link
 from calib_tasks.statistics.model import Model
-from calib_tasks.statistics.solver import Equations, Instruments, NotSolved, Solution, solve
+from calib_tasks.statistics.solver import Equations, NotSolved, Solution, solve
 
 # At a true maximum one more Newton step moves nothing. Under separation it moves the linear predictor by about 1.
 DRIFT = 0.01
@@ -27,13 +27,19 @@ class ResponseModel:
     link: Link
     respondents: Mask
 
+    @cached_property
+    def _cell_and_outcome(self) -> Index:
+        assert self.v.cells is not None
+        return 2 * self.v.cells + self.respondents
+
     def certain_cells(self, weights: Vector) -> tuple[Mask, Vector, Vector]:
         """The cells of categories in which everyone responds; and each cell's responding and other weight."""
-        yes, no = self.v.to_cells(weights * self.respondents), self.v.to_cells(weights * ~self.respondents)
-        silent = self.v.by_column @ no
+        both = sums(self._cell_and_outcome, weights, 2 * self.v.height + 1)
+        no, yes = both[:-1:2].copy(), both[1::2].copy()
+        silent = self.v.cell_totals(no)
         # The likelihood has no maximum while such a category takes part.
-        certain = (self.v.table @ (self.indicators & (silent == 0)) > 0) & (yes > 0)
-        if (stranded := self.indicators & (self.v.by_column @ (yes * ~certain) == 0) & (silent > 0)).any():
+        certain = (self.v.times(1.0 * (self.indicators & (silent == 0))) > 0) & (yes > 0)
+        if (stranded := self.indicators & (self.v.cell_totals(yes * ~certain) == 0) & (silent > 0)).any():
             raise NobodyLeft(np.flatnonzero(stranded))
         return certain, yes, no
 
@@ -43,7 +49,7 @@ class ResponseModel:
             equations = self._equations(yes * ~certain, no, start.equations.rows)
             with suppress(NotSolved):
                 solution = solve(equations, start.solution.multipliers, start.inverse)
-                if np.abs(self.v.table @ (solution.multipliers - start.solution.multipliers)).max() < 5:
+                if np.abs(self.v.times(solution.multipliers - start.solution.multipliers)).max() < 5:
                     return ResponseFit(self, equations, solution, certain)
         return self._fit_afresh(yes, no, certain)
 
@@ -52,7 +58,7 @@ class ResponseModel:
         equations = self._equations(yes * ~certain, no, Basis.of(self.v.gram(taking_part.astype(float))).kept)
         try:
             fit = ResponseFit(self, equations, solve(equations, np.zeros(self.v.width)), certain)
-            drift = taking_part * (self.v.table @ fit.inverse.solve(equations.gap(fit.solution.multipliers)))
+            drift = taking_part * self.v.times(fit.inverse.solve(equations.gap(fit.solution.multipliers)))
         except (NotSolved, Singular):
             raise Separated(np.zeros(0, np.intp)) from None
         if (hopeless := (drift < -DRIFT) & (yes == 0)).any():
@@ -61,15 +67,15 @@ class ResponseModel:
             return self._fit_afresh(yes, no, certain | sure)
         return fit
 
-    def _equations(self, yes: Vector, no: Vector, basis: np.ndarray) -> Equations:
+    def _equations(self, yes: Vector, no: Vector, basis: Index) -> Equations:
         link = self.link
         return Equations(
             x=self.v,
-            z=Instruments(self.v.table),
+            z=self.v,
             mass=lambda s: no * link.score(-s) - yes * link.score(s),
             slope=lambda s: no * link.information(-s) + yes * link.information(s),
             totals=np.zeros(self.v.width),
-            sizes=self.v.magnitudes @ (yes + no),
+            sizes=self.v.sizes(yes + no),
             rows=basis,
             columns=basis,
         )
@@ -90,7 +96,7 @@ class ResponseFit:
 
     @cached_property
     def _predictor(self) -> Vector:
-        return self.model.v.table @ self.solution.multipliers
+        return self.model.v.times(self.solution.multipliers)
 
     @cached_property
     def probability(self) -> Vector:

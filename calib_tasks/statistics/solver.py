@@ -1,37 +1,24 @@
 """Newton's method for Σ m(z'λ) x + ridge·λ = totals: every calibration, and every response model's score."""
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from calib_tasks.statistics.arrays import Index, Matrix, Sparse, Vector, divide
+from calib_tasks.statistics.arrays import Index, Matrix, Vector, divide
 from calib_tasks.statistics.linear import Inverse, Singular
 from calib_tasks.statistics.model import Model
 
 # Gaps are shares of a total's size. The solver aims at the first, and settles for the second when rounding stops it.
 AIM = 1e-11
 ACCEPTED = 1e-8
+# A replicate needs its distance from the full sample's solution, and needs that to this precision.
+OF_DISTANCE = 1e-8
+CONTRACTION = 0.7
 ITERATIONS = 400
 PATIENCE = 60
-
-
-@dataclass(frozen=True)
-class Instruments:
-    """z = table @ mix, on the cells of x. `mix` keeps a sparse matrix less a dense rank-one part sparse."""
-
-    table: Sparse
-    mix: Matrix | None = None
-
-    @property
-    def width(self) -> int:
-        return int((self.table if self.mix is None else self.mix).shape[1])
-
-    def times(self, multipliers: Vector) -> Vector:
-        return self.table @ (multipliers if self.mix is None else self.mix @ multipliers)
-
-    def mixed(self, by_table_column: Matrix) -> Matrix:
-        return by_table_column if self.mix is None else by_table_column @ self.mix
 
 
 @dataclass(frozen=True)
@@ -39,23 +26,23 @@ class Equations:
     """`mass` is m for each cell and `slope` its derivative. `convex` says that the gap is a convex function's slope."""
 
     x: Model
-    z: Instruments
+    z: Model
     mass: Callable[[Vector], Vector]
     slope: Callable[[Vector], Vector]
     totals: Vector
     sizes: Vector
     rows: Index
     columns: Index
-    ridge: Vector | float = 0.0
+    ridge: Vector | None = None
     convex: bool = True
 
     def gap(self, multipliers: Vector) -> Vector:
-        gap = self.totals - self.x.by_column @ self.mass(self.z.times(multipliers))
-        return gap - self.ridge * multipliers if np.ndim(self.ridge) else gap
+        gap = self.totals - self.x.cell_totals(self.mass(self.z.times(multipliers)))
+        return gap if self.ridge is None else gap - self.ridge * multipliers
 
     def jacobian(self, slopes: Vector) -> Matrix:
-        matrix = self.z.mixed(self.x.gram(slopes, self.z.table))
-        return matrix + np.diag(self.ridge) if np.ndim(self.ridge) else matrix
+        matrix = self.x.gram(slopes, self.z)
+        return matrix if self.ridge is None else matrix + np.diag(self.ridge)
 
     def inverse_at(self, multipliers: Vector) -> Inverse:
         return Inverse(self.jacobian(self.slope(self.z.times(multipliers))), self.rows, self.columns)
@@ -64,7 +51,6 @@ class Equations:
 @dataclass(frozen=True)
 class Solution:
     multipliers: Vector
-    inverse: Inverse
     iterations: int
 
 
@@ -80,52 +66,63 @@ class NotSolved(ArithmeticError):
 def solve(equations: Equations, multipliers: Vector, inverse: Inverse | None = None) -> Solution:
     """Starts from `multipliers`, and from `inverse` if that of a nearby Jacobian is at hand.
 
-    A factorization is kept, with Broyden's updates, for as long as each step halves the gap.
+    A factorization is kept, with Broyden's updates, for as long as each step shrinks the gap well.
     """
     per_size = divide(1.0, equations.sizes)
-    gap = best = equations.gap(multipliers)
-    steps: list[Vector] = []
-    fresh, idle = False, 0
+    metric = equations.sizes if equations.convex else 1.0
 
     def length(gap: Vector) -> float:
-        return float(np.nan_to_num(np.linalg.norm(gap * per_size), nan=np.inf))
+        shares = gap * per_size
+        found = math.sqrt(shares @ shares)
+        return found if math.isfinite(found) else math.inf
 
-    try:
+    gap = best = equations.gap(multipliers)
+    left = least = length(gap)
+    aim = AIM if inverse is None else min(max(AIM, OF_DISTANCE * left), ACCEPTED)
+    secants, fresh, idle = _Secants(metric), False, 0
+    with suppress(Singular):
         for iteration in range(ITERATIONS):
             if inverse is None:
-                inverse, steps, fresh = equations.inverse_at(multipliers), [], True
-            worst = np.abs(gap * per_size).max(initial=0)
-            if worst <= AIM:
-                return Solution(multipliers, inverse, iteration)
-            step = _updated(inverse.solve(gap), steps, equations.sizes if equations.convex else 1.0)
+                inverse, secants, fresh = equations.inverse_at(multipliers), _Secants(metric), True
+            if left <= aim:
+                return Solution(multipliers, iteration)
+            step = secants.corrected(inverse.solve(gap))
             trial = equations.gap(multipliers + step)
-            if length(trial) <= length(gap) / 2:
-                multipliers, gap, fresh = multipliers + step, trial, False
-                steps.append(step)
+            if (reached := length(trial)) <= left * CONTRACTION:
+                multipliers, gap, left, fresh = multipliers + step, trial, reached, False
+                secants.add(step)
             elif not fresh:
                 inverse = None
-            elif worst <= ACCEPTED:
-                return Solution(multipliers, inverse, iteration)
+            elif left <= ACCEPTED:
+                return Solution(multipliers, iteration)
             else:
                 search = _descend if equations.convex else _backtrack
                 multipliers = multipliers + search(equations, multipliers, step, gap, length) * step
                 gap, inverse = equations.gap(multipliers), None
-            idle = 0 if length(gap) < 0.99 * length(best) else idle + 1
-            best = gap if idle == 0 else best
+                left = length(gap)
+            best, least, idle = (gap, left, 0) if left < 0.99 * least else (best, least, idle + 1)
             if idle > PATIENCE:
                 break
-    except Singular:
-        pass
     raise NotSolved(best)
 
 
-def _updated(step: Vector, earlier: list[Vector], metric: Vector | float) -> Vector:
-    """Broyden's step, from the first Jacobian's step and the steps taken since."""
-    for taken, following in zip(earlier, [*earlier[1:], None], strict=False):
-        weighted = taken * metric
-        share = (weighted @ step) / (weighted @ taken)
-        step = step / (1 - share) if following is None else step + share * following
-    return step
+class _Secants:
+    """Broyden's corrections to the first Jacobian's step, from the steps taken since."""
+
+    def __init__(self, metric: Vector | float) -> None:
+        self._metric = metric
+        self._steps: list[Vector] = []
+        self._duals: list[Vector] = []
+
+    def add(self, step: Vector) -> None:
+        weighted = step * self._metric
+        self._steps.append(step)
+        self._duals.append(weighted / (weighted @ step))
+
+    def corrected(self, step: Vector) -> Vector:
+        for dual, following in zip(self._duals, self._steps[1:], strict=False):
+            step = step + (dual @ step) * following
+        return step / (1 - self._duals[-1] @ step) if self._duals else step
 
 
 def _descend(equations: Equations, start: Vector, step: Vector, gap: Vector, _: object) -> float:

@@ -136,7 +136,7 @@ class CalibrationPlan(Plan):
             "before": x.totals(problem.state.weights),
             "after": after,
             "final": x.totals(final),
-            "scale": np.maximum(problem.sizes, x.sizes(fit.weights)),
+            "scale": np.maximum(problem.sizes, x.sizes(x.to_cells(np.abs(fit.weights)))),
         }
         rows = [
             self._row(

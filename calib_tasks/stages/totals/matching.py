@@ -21,7 +21,7 @@ _SUM_LABEL = re.compile(
 
 @dataclass(frozen=True)
 class Margin:
-    """A key has a position among the sample's codes for each factor, or the spelling of a code that the sample lacks."""
+    """For each factor, a key has a position among the sample's codes, or a spelling that the sample lacks."""
 
     term: Term
     cells: dict[Key, float]

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
@@ -16,7 +16,7 @@ from calib_tasks.statistics.instruments import Fitted, Source
 from calib_tasks.statistics.linear import Basis
 from calib_tasks.statistics.model import Model
 from calib_tasks.statistics.rank import consistent_totals, instrument_columns
-from calib_tasks.statistics.solver import Equations, Instruments, NotSolved, solve
+from calib_tasks.statistics.solver import Equations, NotSolved, solve
 from calib_tasks.statistics.steps.calibration_fit import CalibrationFit, Problem
 
 # The solver gives cells at a bound this slope in place of 0, so that its Jacobian keeps full rank.
@@ -71,7 +71,10 @@ class Calibration(Step):
     def check_totals(self, design_weights: Vector) -> None:
         """Raises what is wrong with the totals whatever weights come in."""
         totals = self.totals if self.sampled is None else np.append(self.totals, self.sampled.totals(design_weights))
-        incoming, known = self._cells.sizes(design_weights), np.flatnonzero(self.hard[: len(self.totals)])
+        incoming, known = (
+            self._cells.sizes(self._cells.to_cells(design_weights)),
+            np.flatnonzero(self.hard[: len(self.totals)]),
+        )
         self._require_contributors(totals, incoming)
         basis = Basis.of(self._cells.gram(np.ones(self._cells.height)), known)
         consistent_totals(totals, np.maximum(np.abs(totals), incoming), basis)
@@ -129,15 +132,15 @@ class Calibration(Step):
                 reconciled = self.reconciliation.fit(replace(state, weights=state.sample))
             totals = np.append(totals, self.sampled.totals(reconciled.weights if reconciled else state.sample))
         level = self.population / weights.sum() if self.population and weights.sum() > 0 else 1.0
-        incoming = x.magnitudes @ np.abs(weights)
+        incoming = x.sizes(weights)
         self._require_contributors(totals, incoming)
-        fitted = Fitted(Instruments(x.table))
+        fitted = Fitted(x)
         if self.instruments is not None:
             fitted = self.instruments.fit(x, self._mean, state, start.problem.instruments if start else None)
         q = None if self.q is None else self._mean @ self.q
         ridge = np.zeros(x.width)
         if self.costs is not None:
-            ridge = level * (x.by_column.power(2) @ (weights if q is None else weights * q)) / self.costs
+            ridge = level * x.squares(weights if q is None else weights * q) / self.costs
         problem = Problem(
             state=state,
             own_x=self.x,
@@ -185,7 +188,7 @@ class Calibration(Step):
             margin = WIDENING * (found[1] - found[0])
             low, high = found[0] - margin, found[1] + margin
         else:
-            raise failures.Unreachable(self._reach(problem), problem.totals - problem.x.by_column @ problem.weights)
+            raise failures.Unreachable(self._reach(problem), problem.totals - problem.x.cell_totals(problem.weights))
         own = problem.distance
         distance = Truncated(
             self.distance or Logit(low, high), own.level, np.maximum(own.low, low), np.minimum(own.high, high)
@@ -199,7 +202,7 @@ class Calibration(Step):
         least = SLOPE_AT_BOUND * distance.level * distance.limited
         present = weights != 0
         # Cells that a replicate left out must not take the factor outside its domain.
-        inside = (lambda u: u) if present.all() else (lambda u: u * present)
+        inside = (lambda u: u) if present.all() else partial(np.multiply, present.astype(float))
         sizes = problem.sizes * (self.hard | (problem.ridge > 0))
         return Equations(
             x=problem.x,
@@ -210,7 +213,7 @@ class Calibration(Step):
             sizes=sizes,
             rows=rows,
             columns=columns,
-            ridge=0.0 if self.costs is None else problem.ridge,
+            ridge=None if self.costs is None else problem.ridge,
             convex=self.instruments is None and bool(weights.min(initial=0) >= 0),
         )
 
@@ -218,7 +221,7 @@ class Calibration(Step):
         everywhere, lowest = np.zeros(len(problem.weights)), problem.distance.inner.lowest
         floor, ceiling = self._unit_limits(problem.state, problem.weights)
         return Reach(
-            x=scale_rows(problem.x.by_column, self.hard.astype(float)),
+            x=scale_rows(problem.x.table.T.tocsr(), self.hard.astype(float)),
             weights=problem.weights,
             totals=problem.totals * self.hard,
             sizes=problem.sizes,

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from calib_tasks.statistics.arrays import Mask, Matrix, Vector, divide, scale_rows
+from calib_tasks.statistics.arrays import Mask, Matrix, Vector, divide, scale_rows, squared
 from calib_tasks.statistics.chain import Fit, Sensitivity, State, Variant
 from calib_tasks.statistics.distances import Truncated
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.instruments import Fitted
 from calib_tasks.statistics.linear import Basis, Inverse
 from calib_tasks.statistics.model import Model
-from calib_tasks.statistics.solver import Equations, Instruments, Solution
+from calib_tasks.statistics.solver import Equations, Solution
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,9 +37,9 @@ class Problem:
     tightest: bool = False
 
     @cached_property
-    def z(self) -> Instruments:
+    def z(self) -> Model:
         z = self.instruments.z
-        return z if self.q is None else Instruments(scale_rows(z.table, self.q), z.mix)
+        return z if self.q is None else Model(scale_rows(z.packed, self.q), z.cells, z.unpack)
 
 
 class CalibrationFit(Fit):
@@ -108,9 +108,8 @@ class CalibrationFit(Fit):
             inverse = self.inverse
         else:
             inverse = Inverse(equations.jacobian(problem.weights * k), equations.rows, equations.columns)
-        z = problem.x if problem.z.table is problem.x.table else Model(problem.z.table, problem.x.cells)
-        moments = outgoing.project(z, problem.state.weights * problem.x.to_units(k))
-        return inverse.solve_transposed(problem.z.mixed(moments.T).T), k
+        moments = outgoing.project(problem.z, problem.state.weights * problem.x.to_units(k))
+        return inverse.solve_transposed(moments), k
 
     @property
     def _at_weight_bound(self) -> Mask:
@@ -137,7 +136,7 @@ class CalibrationFit(Fit):
         x, level, multipliers = problem.x, problem.distance.level, self.solution.multipliers
         scale = x.to_units(-level * (np.ones(x.height) if problem.q is None else problem.q))
         through = Gradient.of(
-            scale, Model(x.table.power(2), x.cells), (multipliers / problem.costs)[:, None] * coefficients
+            scale, Model(squared(x.packed), x.cells, x.unpack), (multipliers / problem.costs)[:, None] * coefficients
         )
         if not problem.level_estimated:
             return through

@@ -1,0 +1,98 @@
+"""Times calib-tasks and its peers on the same jobs in one run, and checks that their answers agree.
+
+python benchmarks/run.py --peers .venv-peers/bin/python [JOB ...]
+"""
+
+import argparse
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import whole_command
+import workload
+
+PEERS = Path(__file__).parent / "peers"
+Answers = dict[str, Any]
+# Job: rows, and for each peer the job that both run, and how far the median standard error may lie from ours.
+RACES = {
+    "rake": (1_000_000, [("svy", "rake", 0), ("rimpy", "calibration", 0)]),
+    "domains": (200_000, [("svy", "domains", 0.02), ("survey", "domains", 0.02)]),
+    "bootstrap": (50_000, [("svy", "classes", 0.05), ("weightpipe", "bootstrap", 0.1)]),
+}
+SAME_WEIGHTS = 1e-4
+
+
+def contest(tool: str, job: str, folder: Path, python: str = sys.executable) -> Answers:
+    command = ["Rscript", PEERS / "with_survey.R"] if tool == "survey" else [python, PEERS / f"with_{tool}.py"]
+    subprocess.run([*command, job, folder, folder / "answers.json"], check=True)
+    return json.loads((folder / "answers.json").read_text())
+
+
+def agreement(ours: Answers, theirs: Answers, se_tolerance: float) -> str:
+    ratios = {
+        key: np.array(theirs[key]) / np.array(ours[key]) for key in ("weights", "estimate", "se") if key in theirs
+    }
+    apart = max(np.abs(ratios[key] - 1).max() for key in ratios if key != "se")
+    said, agrees = f"weights and estimates within {apart:.0e}", apart < SAME_WEIGHTS
+    if "se" in ratios:
+        said += f", median ratio of standard errors {np.median(ratios['se']):.3f}"
+        agrees &= abs(np.median(ratios["se"]) - 1) < se_tolerance
+    return said if agrees else f"DISAGREE: {said}"
+
+
+def race(name: str, folder: Path, pythons: dict[str, str]) -> Iterator[str]:
+    rows, peers = RACES[name]
+    workload.write(folder, rows, csv=name == "domains")
+    for tool, job, se_tolerance in peers:
+        ours, theirs = contest("calib", job, folder), contest(tool, job, folder, pythons.get(tool, pythons["svy"]))
+        # Against svy's weighting classes we are timed on the harder job, with the logit.
+        seconds = contest("calib", "bootstrap", folder)["seconds"] if job == "classes" else ours["seconds"]
+        yield (
+            f"{job}, {rows:,} rows: ours {seconds:.3f} s, {tool} {theirs['version']} {theirs['seconds']:.3f} s, "
+            f"ratio {theirs['seconds'] / seconds:.1f}; {agreement(ours, theirs, se_tolerance)}"
+        )
+
+
+def scale(folder: Path) -> Iterator[str]:
+    found = {}
+    for rows in (1_000_000, 10_000_000):
+        workload.write(folder, rows, regions=1000)
+        found[rows] = contest("calib", "domains", folder)
+        seconds, peak = found[rows]["seconds"], found[rows]["peak_bytes"]
+        yield f"domains, {rows:,} rows, 1,000 regions: {seconds:.2f} s, peak {peak / 1e9:.2f} GB"
+    yield f"ten times the rows take {found[10_000_000]['seconds'] / found[1_000_000]['seconds']:.1f} times as long"
+
+
+def small(folder: Path) -> Iterator[str]:
+    workload.write(folder, 1000, regions=5)
+    for job in ("rake", "domains", "chain", "bootstrap"):
+        yield f"{job}, 1,000 rows: {1000 * contest('calib', job, folder)['seconds']:.0f} ms"
+
+
+def main() -> int:
+    alone = {"scale": scale, "small": small, "command": whole_command.measure}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"any of {', '.join([*RACES, *alone])}; all by default")
+    parser.add_argument("--peers", default=sys.executable, help="a Python that has svy, weightpipe and pyarrow")
+    parser.add_argument("--rimpy", help="a Python 3.12 or later that has rimpy and polars, if --peers does not")
+    arguments = parser.parse_args()
+    pythons = {"svy": arguments.peers, "rimpy": arguments.rimpy or arguments.peers}
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, numpy {np.__version__}")
+    disagreed = False
+    for job in arguments.jobs or [*RACES, *alone]:
+        with tempfile.TemporaryDirectory() as folder:
+            for line in race(job, Path(folder), pythons) if job in RACES else alone[job](Path(folder)):
+                print(line, flush=True)
+                disagreed |= "DISAGREE" in line
+    return int(disagreed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
