@@ -12,6 +12,7 @@ from calib_tasks.report.formats import known
 
 # A narrower range than this, relative to its figures, is the solver's rounding.
 _NARROWEST = 1e-6
+_UNDERFLOW = 1e-200
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Axis:
     @classmethod
     def over(cls, values: Iterable[float | None], steps: int = 4) -> Self:
         """From one round number to another, around the finite values."""
-        finite = [value for value in values if known(value)] or [0.0, 1.0]
+        finite = [value if abs(value) > _UNDERFLOW else 0.0 for value in values if known(value)] or [0.0, 1.0]
         low, high = min(finite), max(finite)
         size = max(abs(low), abs(high))
         if high - low <= _NARROWEST * size:

@@ -38,6 +38,7 @@ def render_page(report: Report) -> bytes:
         checks={outcome: checks_with(report, outcome) for outcome in ("failed", "warning", "passed")},
         groups=groups,
         estimate_count=len(estimates),
+        levels={spec["name"]: spec["p"] for spec in record.recipe.get("estimates", ()) if spec.get("p") is not None},
         confidence=confidence_of(report),
         notable_shift=NOTABLE_SHIFT,
         previous=report.history[-1] if report.history else None,
