@@ -130,8 +130,14 @@ def household(random: np.random.Generator) -> Tables:
     return {"sample": sample, "totals": counts(persons.merge(addresses), ["region"], ["sex", "age_group"])}
 
 
+def waves(random: np.random.Generator) -> Tables:
+    """Three months of the labour force survey, each from a population of its own."""
+    months = ("2026-01", "2026-02", "2026-03")
+    return {f"{name}-{month}": table for month in months for name, table in labour_force(random).items()}
+
+
 def main(folder: Path = Path(__file__).parent) -> None:
-    for survey in (labour_force, business, household):
+    for survey in (labour_force, business, household, waves):
         (folder / survey.__name__).mkdir(exist_ok=True)
         for name, table in survey(np.random.default_rng(1)).items():
             table.to_csv(folder / survey.__name__ / f"{name}.csv", index=False, lineterminator="\n")

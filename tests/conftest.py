@@ -1,5 +1,8 @@
+import atexit
 import os
 import shutil
+import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -10,7 +13,8 @@ from tests.servers import PREFECT_QUIET, prefect_server
 ROOT = Path(__file__).parent.parent
 
 # Before Prefect is imported: tests never send analytics, and never touch the user's server or store.
-os.environ.update(PREFECT_QUIET)
+os.environ.update(PREFECT_QUIET, PREFECT_HOME=tempfile.mkdtemp(prefix="prefect-"), AWS_EC2_METADATA_DISABLED="true")
+atexit.register(shutil.rmtree, os.environ["PREFECT_HOME"], ignore_errors=True)
 for variable in ("PREFECT_API_URL", "PREFECT_API_KEY", "PREFECT_PROFILE", "CALIB_STORE"):
     os.environ.pop(variable, None)
 
@@ -25,6 +29,13 @@ def prefect_url(tmp_path_factory):
     """A real Prefect server, started once."""
     with prefect_server(tmp_path_factory.mktemp("prefect")) as url:
         yield url
+        if "prefect.flows" in sys.modules:
+            from prefect.events.worker import EventsWorker
+            from prefect.logging.handlers import APILogWorker
+
+            # Otherwise they would try for a minute, at exit, to reach a server that is gone.
+            APILogWorker.drain_all()
+            EventsWorker.drain_all()
 
 
 @pytest.fixture

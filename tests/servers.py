@@ -1,6 +1,8 @@
 """Real servers for tests, on loopback."""
 
+import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -9,7 +11,7 @@ import time
 import urllib.request
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
@@ -92,6 +94,9 @@ def prefect_server(home: Path) -> Iterator[str]:
     port = free_port()
     url = f"http://{LOOPBACK}:{port}/api"
     settings = {"PREFECT_HOME": str(home), "PREFECT_SERVER_API_PORT": str(port), "PREFECT_API_URL": url}
+    # By default every server rewrites one copy of the UI, inside the installed package.
+    settings["PREFECT_SERVER_UI_STATIC_DIRECTORY"] = str(home / "ui")
+    settings["PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL"] = "0.2"
     command = [sys.executable, "-m", "prefect", "server", "start", "--host", LOOPBACK, "--port", str(port)]
     environment = os.environ | PREFECT_QUIET | settings
     with (
@@ -99,11 +104,44 @@ def prefect_server(home: Path) -> Iterator[str]:
         subprocess.Popen(command, env=environment, stdout=log, stderr=log) as process,
     ):
         try:
-            wait_until(lambda: process.poll() is not None or _answers(f"{url}/health"), seconds=240)
+            wait_until(lambda: process.poll() is not None or answers(f"{url}/health"), seconds=240)
             assert process.poll() is None, (home / "server.log").read_text()
             yield url
         finally:
             process.kill()
+
+
+@contextmanager
+def running(command: list, log: Path, **options) -> Iterator[subprocess.Popen]:
+    """A process that writes to `log`, and is stopped with its children at the end: politely at first."""
+    with log.open("wb") as file:
+        process = subprocess.Popen(list(map(str, command)), stdout=file, stderr=file, start_new_session=True, **options)
+    try:
+        yield process
+    finally:
+        process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(90)
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+@contextmanager
+def dask_scheduler(folder: Path) -> Iterator[str]:
+    """`dask scheduler`. Yields its address."""
+    file = folder / "scheduler.json"
+    options = ["--host", LOOPBACK, "--port", 0, "--dashboard-address", f"{LOOPBACK}:0", "--scheduler-file", file]
+    with running([sys.executable, "-m", "dask", "scheduler", "--no-dashboard", *options], folder / "scheduler.log"):
+        wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"), seconds=240)
+        yield json.loads(file.read_text())["address"]
+
+
+def dask_worker(address: str, folder: Path) -> AbstractContextManager[subprocess.Popen]:
+    """`dask worker`, without the nanny that would start it again."""
+    options = ["--host", LOOPBACK, "--dashboard-address", f"{LOOPBACK}:0", "--no-dashboard", "--no-nanny"]
+    command = [sys.executable, "-m", "dask", "worker", address, *options, "--nthreads", 1, "--local-directory", folder]
+    return running(command, folder / f"worker-{uuid.uuid4().hex}.log")
 
 
 def wait_until(condition, seconds=60):
@@ -115,7 +153,7 @@ def wait_until(condition, seconds=60):
     return found
 
 
-def _answers(url: str) -> bool:
+def answers(url: str) -> bool:
     try:
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=5):
             return True

@@ -71,7 +71,7 @@ def _ask(draft: Draft, hours: float) -> Approval:
     post(artifacts(draft.describe("awaiting_sign_off", draft.store.history(name))))
     page = f"{shown_location(get_current_settings().ui_url or '').rstrip('/')}/v2/runs/flow-run/{flow_run.id}"
     announce("awaiting-sign-off", name, url=page)
-    sys.stderr.write(f"The gates are passed. Waiting up to {hours:g} h for sign-off: press Resume at {page}\n")
+    sys.stderr.write(f"Waiting up to {hours:g} h for sign-off. Choose Resume in the menu at {page}\n")
     form = SignOff.with_initial_data(description="The gates are passed. The run's artifacts show the results.")
     try:
         answer = pause_flow_run(form, timeout=max(1, round(hours * 3600)), poll_interval=_POLL_SECONDS, _sync=True)  # type: ignore[call-overload]

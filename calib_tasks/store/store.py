@@ -150,6 +150,10 @@ def _open(location: str | Path, options: Mapping[str, Any]) -> Files:
         return DiskFiles(folder)
     if str(location).lower().startswith("s3://"):
         return S3Files(str(location), options)
+    if scheme(location) == "block":
+        raise CalibError(
+            f"{location} is kept on a Prefect server, which only a flow asks.", advice="Give the block's location."
+        )
     raise CalibError(
         f"{shown_location(location)} cannot be a store: {scheme(location)}:// has no known safe way to create a file "
         "only if it is absent, so two runs could take one version number.",
