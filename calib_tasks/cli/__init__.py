@@ -6,9 +6,15 @@ import click
 
 from calib_tasks.cli.check import check
 from calib_tasks.cli.compare import compare
+from calib_tasks.cli.diff import diff
 from calib_tasks.cli.history import history
 from calib_tasks.cli.init import init
+from calib_tasks.cli.reproduce import reproduce
 from calib_tasks.cli.run import run
+from calib_tasks.cli.serve import serve
+from calib_tasks.cli.show import show
+from calib_tasks.cli.simulate import simulate
+from calib_tasks.cli.verify import verify
 
 __all__ = ["main"]
 
@@ -31,5 +37,5 @@ def main() -> None:
         os.environ.setdefault(name, value)
 
 
-for command in (init, check, run, compare, history):
+for command in (init, check, run, serve, compare, simulate, history, show, diff, verify, reproduce):
     main.add_command(command)

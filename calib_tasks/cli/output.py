@@ -51,7 +51,11 @@ class Output:
             table.add_column(printable(name), justify="right" if numeric else "left", no_wrap=numeric, overflow="fold")
         for row in shown:
             table.add_row(*(cell(row.get(name)) for name in rows[0]))
-        self._console.print(table)
+        needed = self._console.measure(table, options=self._console.options.update_width(sys.maxsize))
+        if needed.minimum > self._console.width:
+            # Squeezed to fit, numbers would lose their last digits without a mark.
+            table.width = needed.maximum
+        self._console.print(table, crop=False)
         if len(shown) < len(rows):
             self.say(f"… and {len(rows) - len(shown):,} more rows; --json has them all.")
 

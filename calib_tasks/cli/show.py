@@ -6,6 +6,7 @@ import click
 
 from calib_tasks.cli.options import reporting, store_option
 from calib_tasks.cli.output import Output, cell, records
+from calib_tasks.cli.simulate import show_results
 
 if TYPE_CHECKING:
     from calib_tasks.store import Manifest
@@ -28,7 +29,7 @@ def show(out: Output, name: str, number: int | None, store: str | None) -> None:
 
     _provenance(out, manifest)
     if manifest.kind == "simulation":
-        out.table(records(table), None)
+        show_results(out, table)
     else:
         _weighting(out, manifest)
         out.estimates(table)
