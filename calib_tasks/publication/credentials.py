@@ -1,20 +1,27 @@
 """A recipe and its variables as they may be stored and reported: without the credentials in their URLs."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import yaml
 
 from calib_tasks.locations import without_credentials
-from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.paths import filled, variables_in
 from calib_tasks.stages import Inputs
 
 
-def public_recipe(recipe: Recipe) -> dict[str, Any]:
+class Declaration(Protocol):
+    """A recipe or a study."""
+
+    _text: str | None
+
+    def declared(self) -> dict[str, Any]: ...
+
+
+def public_recipe(recipe: Declaration) -> dict[str, Any]:
     return _cleaned(recipe.declared())
 
 
-def public_recipe_text(recipe: Recipe) -> str:
+def public_recipe_text(recipe: Declaration) -> str:
     """The file as it was written, unless it holds credentials, which cannot be cut out without harm to its syntax."""
     if recipe._text and without_credentials(recipe._text) == recipe._text:
         return recipe._text

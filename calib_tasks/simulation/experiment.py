@@ -42,6 +42,16 @@ class Experiment:
         return f"<Experiment {self.study.name!r}>"
 
 
+class _StudyFiles(Recipe):
+    """Stands in for a recipe, so that `Inputs` names and reads a study's files as it does a recipe's."""
+
+    named: list[str]
+
+    @property
+    def paths(self) -> list[str]:
+        return self.named
+
+
 @dataclass
 class _Reading:
     frame: Sample
@@ -55,7 +65,7 @@ def prepare(
     study: Study, stored: dict[str, bytes] | None = None, storage_options: Mapping[str, Any] | None = None
 ) -> Experiment:
     """With `stored` files, no others are read."""
-    holder = Recipe(name=study.name)
+    holder = _StudyFiles(name=study.name, named=study.paths)
     holder._folder = study._folder
     files = Inputs(holder, storage_options=storage_options, files=dict(stored or {}), sealed=stored is not None)
     with one_blas_thread():
@@ -129,7 +139,7 @@ def _cells(recipe: Recipe, columns: pd.DataFrame) -> list[Index]:
 
 
 def _approximate_biases(read: _Reading, fits: list[Fit], notices: list[str]) -> dict[Case, Vector]:
-    biases = {}
+    biases: dict[Case, Vector] = {}
     for response, theta in read.responses.items():
         for fit in fits:
             try:

@@ -8,7 +8,7 @@ import pandas as pd
 from calib_tasks.errors import Problems
 from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.fields import File
-from calib_tasks.recipe.steps import Calibrate, Propensity, Step
+from calib_tasks.recipe.steps import Calibrate, EstimatedInstruments, Propensity, Step
 from calib_tasks.recipe.terms import Term, parse_terms
 from calib_tasks.stages import Inputs
 from calib_tasks.stages.sample import Sample
@@ -90,7 +90,8 @@ def _numeric_columns(recipe: Recipe) -> list[str]:
     for step in recipe.steps:
         terms = terms_of(step)
         if (spec := step.calibrate) is not None:
-            terms += _parsed(getattr(spec.instruments, "terms", spec.instruments))
+            given = spec.instruments
+            terms += _parsed(given.terms if isinstance(given, EstimatedInstruments) else given)
             names += [spec.q, *(spec.weight_bounds or ())]
         names += [step.propensity and step.propensity.column, *(name for term in terms for name in term.numbers)]
     return [name for name in names if isinstance(name, str)]
@@ -98,8 +99,9 @@ def _numeric_columns(recipe: Recipe) -> list[str]:
 
 def _categories(frame: Sample, name: str, recipes: list[Recipe]) -> Any:
     if any(step.calibrate and step.calibrate.same_weight_within == name for recipe in recipes for step in recipe.steps):
-        # As numbers, since the spellings of ids are never merged.
-        return frame.labels(name, frame.everyone).index
+        # The spellings of ids are never merged.
+        ids = frame.labels(name, frame.everyone)
+        return pd.array(list(ids.values), dtype="str").take(ids.index)
     codes = frame.codes(name)
     shown = [codes.shown(at) for at in range(len(codes.values))]
     return pd.Categorical.from_codes(codes.index, shown if len(set(shown)) == len(shown) else list(codes.values))

@@ -1,10 +1,9 @@
 """A study's findings into the store, and out of it again."""
 
 import pandas as pd
-import yaml
 
 from calib_tasks.errors import CalibError
-from calib_tasks.locations import without_credentials
+from calib_tasks.publication.credentials import public_recipe, public_recipe_text
 from calib_tasks.report.simulation import render_simulation
 from calib_tasks.simulation.experiment import prepare
 from calib_tasks.simulation.findings import Findings
@@ -20,16 +19,15 @@ def publish_findings(findings: Findings, store: Store, run: Run | None = None, k
     record = Record(
         name=study.name,
         kind="simulation",
-        recipe=study.declared(),
+        recipe=public_recipe(study),
         diagnostics=findings.diagnostics,
         notices=list(findings.notices),
         run=run or Run.here(),
     )
-    text = study._text or yaml.safe_dump(study.declared(), sort_keys=False, allow_unicode=True)
     outputs = {
         "results.parquet": parquet_bytes(findings.results),
         "remarks.parquet": parquet_bytes(findings.remarks),
-        "study.yaml": without_credentials(text).encode(),
+        "study.yaml": public_recipe_text(study).encode(),
     }
 
     def finish(version: int, _earlier: list[Manifest]) -> dict[str, bytes]:

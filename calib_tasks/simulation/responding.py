@@ -53,7 +53,7 @@ def _from_model(mechanism: Mechanism, frame: Sample) -> Vector:
     if (wrong := np.flatnonzero(inverse < 1 - _ROUNDING)).size:
         raise CalibError(
             f"{key} gives {counted(len(wrong), 'unit')} a value below 1, which is the inverse of no probability.",
-            (f"{frame.unit(row)}: {inverse[row]:.6g}" for row in wrong),
+            (f"{frame.unit(row)}: {inverse[row]:.6g}" for row in wrong.tolist()),
             "`base` and `effects` describe 1 ÷ probability: a base of 1.25 is a response rate of 80%.",
         )
     return 1 / np.maximum(inverse, 1)

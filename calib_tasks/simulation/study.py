@@ -147,6 +147,10 @@ class Study(Section):
             raise ValueError("`estimates` is required, unless every recipe is a file with its own")
         return self
 
+    @property
+    def paths(self) -> list[str]:
+        return [self.population.path, *(candidate.path for candidate in self.recipes if candidate.path)]
+
     def declared(self) -> dict[str, Any]:
         """The study as plain data, without its defaults."""
         declared = self.model_dump(mode="json", exclude_unset=True)
