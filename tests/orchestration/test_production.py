@@ -1,0 +1,139 @@
+"""deployments/production.py and deployments/prefect.yaml, as shipped."""
+
+import os
+import signal
+import socket
+import subprocess
+from contextlib import contextmanager
+from datetime import UTC, datetime
+
+import psutil
+import pytest
+from playwright.sync_api import expect
+from prefect.client.orchestration import SyncPrefectClient
+
+from calib_tasks.store import Store
+from tests.browser import chromium, visit
+from tests.orchestration.runs import ROOT, ask, backfill, documented, task_runs
+from tests.servers import LOOPBACK, free_port, running, wait_until
+
+pytestmark = pytest.mark.slow
+PATIENCE_MS = 90_000
+
+
+class Production:
+    def __init__(self, folder):
+        self.port, self.log, self.store = free_port(), folder / "production.log", Store(folder / "store")
+        self.url = f"http://{LOOPBACK}:{self.port}"
+        self.environment = os.environ | {
+            "PREFECT_HOME": str(folder / "prefect"),
+            "CALIB_STORE": self.store.location,
+            "PREFECT_WORKER_QUERY_SECONDS": "1",
+        }
+        self.client = SyncPrefectClient(f"{self.url}/api")
+
+    @contextmanager
+    def started(self, until: str, stop_with: int):
+        """At the end, checks that the signal stops the script and all that it started."""
+        command = [*documented("python deployments/production.py"), "--port", self.port]
+        with running(command, self.log, cwd=ROOT, env=self.environment) as process:
+            wait_until(lambda: process.poll() is not None or until in self.log.read_text(), 600)
+            assert process.poll() is None, self.log.read_text()
+            self.script = psutil.Process(process.pid)
+            yield self
+            children = self.script.children(recursive=True)
+            os.killpg(process.pid, stop_with)
+            assert process.wait(120) == 0
+            assert not [child for child in children if child.is_running()]
+            assert "Traceback" not in self.log.read_text()
+
+    def finished(self, run_id):
+        wait_until(lambda: self.client.read_flow_run(run_id).state.is_final(), 400)
+        return self.client.read_flow_run(run_id).state.name
+
+    def start(self, name, **parameters):
+        deployment = self.client.read_deployment_by_name(name)
+        return self.client.create_flow_run_from_deployment(deployment.id, parameters=parameters).id
+
+
+@pytest.fixture(scope="module")
+def production(tmp_path_factory):
+    with Production(tmp_path_factory.mktemp("production")).started("Ready: ", signal.SIGINT) as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def first_run(production):
+    """The id of a run that the monthly schedule set, once it is finished."""
+    monthly = production.client.read_deployment_by_name("weighting/monthly")
+    (schedule,) = monthly.schedules
+    assert not schedule.active
+    production.client.update_deployment_schedule(monthly.id, schedule.id, active=True)
+    run_id = backfill(production.client, monthly.id, datetime(2025, 7, 1, tzinfo=UTC))["id"]
+    assert production.finished(run_id) == "Completed", production.log.read_text()
+    return run_id
+
+
+def test_all_listens_on_loopback(production):
+    connections = [found for child in production.script.children(recursive=True) for found in child.net_connections()]
+    assert {found.laddr.ip for found in connections} == {LOOPBACK}
+
+
+def test_the_worker_publishes_a_scheduled_run_and_finds_the_next_unchanged(production, first_run):
+    run = production.store.manifest("labour-force", 1).run
+    assert (run.flow_run_id, run.scheduled_for) == (first_run, datetime(2025, 7, 1, 5, tzinfo=UTC))
+    monthly = production.client.read_deployment_by_name("weighting/monthly")
+    second = backfill(production.client, monthly.id, datetime(2025, 8, 1, tzinfo=UTC))
+    assert production.finished(second["id"]) == "Unchanged"
+
+
+def test_runs_by_hand(production):
+    simulation = production.start("simulation/simulation", repetitions=10)
+    environment = production.environment | {"PREFECT_API_URL": f"{production.url}/api"}
+    ran = subprocess.run(documented("prefect deployment run"), env=environment, capture_output=True, timeout=400)
+    assert ran.returncode == 0, ran.stdout
+    assert production.finished(simulation) == "Completed"
+    kinds = [production.store.manifest(name).kind for name in production.store.names() if name != "labour-force"]
+    assert sorted(kinds) == ["simulation", "weighting"]
+
+
+def test_a_reviewer_approves_in_the_ui_and_sees_tasks_and_versions(production, first_run):
+    client = production.client
+    with chromium() as browser:
+        run_id = production.start("weighting/on-demand", sign_off=True)
+        wait_until(lambda: ask(client, f"/flow_runs/{run_id}/input/filter", prefix="paused"), 400)
+        opened = visit(browser, f"{production.url}/v2/runs/flow-run/{run_id}")
+        page = opened.page
+        page.set_default_timeout(PATIENCE_MS)
+        page.get_by_role("button", name="Open menu").click()
+        page.get_by_role("menuitem", name="Resume").click()
+        form = page.get_by_role("dialog")
+        form.get_by_role("textbox").first.fill("reviewer")
+        form.get_by_role("combobox").click()
+        page.get_by_role("option", name="approve").click()
+        form.get_by_role("button", name="Resume").click()
+        assert production.finished(run_id) == "Completed"
+        assert production.store.manifest("labour-force", 2).approval.name == "reviewer"
+
+        steps = task_runs(client, run_id, "publish")
+        page.goto(f"{production.url}/v2/runs/flow-run/{run_id}")
+        page.get_by_role("tab", name="Task Runs").click()
+        for step in steps:
+            expect(page.get_by_role("link", name=step["name"], exact=True)).to_be_visible(timeout=PATIENCE_MS)
+
+        page.goto(f"{production.url}/v2/artifacts/key/labour-force-estimates")
+        for each in (first_run, run_id):
+            expect(page.locator(f"a[href*='flow-run/{each}']").first).to_be_visible(timeout=PATIENCE_MS)
+        assert opened.outside_requests == []
+
+
+def test_sigterm_stops_it_while_it_is_starting(tmp_path):
+    with Production(tmp_path).started("Starting the server", signal.SIGTERM) as started:
+        assert wait_until(started.script.children)
+
+
+def test_a_port_in_use_is_refused():
+    with socket.create_server((LOOPBACK, 0)) as taken:
+        command = [*documented("python deployments/production.py"), "--port", str(taken.getsockname()[1])]
+        ran = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120)
+    assert (ran.returncode, "is in use" in ran.stderr) == (1, True)
