@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from calib_tasks.cli.flow_options import dask_option
 from calib_tasks.cli.options import reporting, store_option
 from calib_tasks.cli.output import ROWS_SHOWN, Output, records
 from calib_tasks.errors import counted
@@ -27,6 +28,7 @@ _COUNTS = {"negative_weights": "w < 0", "large_weights": "w > 10 d", "thin_sampl
     metavar="DIR",
     help="Also copy out results and report.",
 )
+@dask_option
 @click.option("--verbose", is_flag=True, help="Show Prefect's log.")
 @reporting
 def simulate(
@@ -36,6 +38,7 @@ def simulate(
     repetitions: int | None,
     seed: int | None,
     export: Path | None,
+    dask: str | None,
     verbose: bool,
 ) -> None:
     """Try recipes on repeated samples from a known population.
@@ -44,10 +47,10 @@ def simulate(
     """
     from calib_tasks.orchestration.session import session
 
-    with session(partial(_prepare, study, store, export), verbose):
+    with session(partial(_prepare, study, store, export, dask), verbose):
         from calib_tasks.flow import simulation_flow
 
-        version = simulation_flow(study, store, repetitions, seed)
+        version = simulation_flow(study, store, repetitions, seed, dask)
     from calib_tasks.cli.export import export_version
 
     manifest, results = version._manifest, version.table("results")
@@ -88,7 +91,7 @@ def show_results(out: Output, results: "pd.DataFrame") -> None:
         out.say(f"… and {counted(more, 'more row')}; --json has them all.")
 
 
-def _prepare(study: str, store: str | None, export: Path | None) -> None:
+def _prepare(study: str, store: str | None, export: Path | None, dask: str | None) -> None:
     """These faults need no server to be found."""
     from calib_tasks.cli.export import prepare_folder
     from calib_tasks.locations import scheme
@@ -100,7 +103,9 @@ def _prepare(study: str, store: str | None, export: Path | None) -> None:
         prepare_folder(export)
 
     from calib_tasks import flow  # noqa: F401
-    from calib_tasks.orchestration import stores
+    from calib_tasks.orchestration import cluster, stores
 
     if stores.block_name(store) is None:
         stores.open_store(store)
+    if dask:
+        cluster.require_cluster(dask)

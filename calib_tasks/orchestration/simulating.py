@@ -5,8 +5,9 @@ from typing import Any
 from calib_tasks.audit.version import Version
 from calib_tasks.locations import scheme
 from calib_tasks.orchestration.announcing import ProgressArtifact, announce_version, post
+from calib_tasks.orchestration.cluster import dask_mapper
 from calib_tasks.orchestration.origin import origin, this_run
-from calib_tasks.orchestration.parameters import Location, OptionalLocation, discreet_flow
+from calib_tasks.orchestration.parameters import Location, OptionalLocation, describe_run, discreet_flow
 from calib_tasks.orchestration.stores import open_store
 from calib_tasks.orchestration.tasking import stage, summarized_refusals
 from calib_tasks.report.simulation import simulation_artifacts
@@ -17,7 +18,11 @@ from calib_tasks.store import Store
 
 @discreet_flow(name="simulation")
 def simulation_flow(
-    study: Location, store: OptionalLocation = None, repetitions: int | None = None, seed: int | None = None
+    study: Location,
+    store: OptionalLocation = None,
+    repetitions: int | None = None,
+    seed: int | None = None,
+    dask: str | None = None,
 ) -> Version:
     """Tries recipes on repeated samples from a known population, and publishes how they did.
 
@@ -27,14 +32,16 @@ def simulation_flow(
             ./calib-store.
         repetitions: The number of samples, in place of the study's.
         seed: In place of the study's.
+        dask: The address of a Dask scheduler, whose workers then draw and weigh the samples.
     """
     with summarized_refusals():
         opened, s3_options = open_store(store)
         experiment = check_study(study, repetitions, seed, s3_options)
+        describe_run(experiment.study.name, {})
         key = origin().key(experiment.study.declared(), experiment.study._folder)
         if published := find_published_study(experiment, opened, key):
             return published
-        return publish_study(run_samples(experiment), opened, key)
+        return publish_study(run_samples(experiment, dask), opened, key)
 
 
 @stage
@@ -53,8 +60,9 @@ def find_published_study(experiment: Experiment, store: Store, key: str | None) 
 
 
 @stage
-def run_samples(experiment: Experiment) -> Findings:
-    return run_experiment(experiment, Workers(progress=ProgressArtifact("Samples")))
+def run_samples(experiment: Experiment, dask: str | None) -> Findings:
+    with dask_mapper(dask) as mapper:
+        return run_experiment(experiment, Workers(mapper, ProgressArtifact("Samples")))
 
 
 @stage

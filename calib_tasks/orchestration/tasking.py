@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NoReturn, ParamSpec, TypeVar
 
 import httpx
 from prefect import Task
@@ -38,16 +38,26 @@ def summarized_refusals() -> Iterator[None]:
         if details_on_stderr.get() and str(error) != error.summary:
             sys.stderr.write(f"{error}\n")
         # Also where the message is harmless: a cause may not be, and Prefect logs the whole chain.
-        raise error.redacted() from None
+        _raise_alone(error.redacted())
     except (UnexpectedError, PrefectException, httpx.HTTPError, MemoryError, TimeoutError):
         raise
     except Exception as error:
         traceback.print_exception(error)
         place = traceback.extract_tb(error.__traceback__)[-1]
-        raise UnexpectedError(
-            f"{type(error).__name__} in {place.name} ({Path(place.filename).name}, line {place.lineno}). "
-            "Its message and traceback are on the standard error of the process that ran the flow."
-        ) from None
+        _raise_alone(
+            UnexpectedError(
+                f"{type(error).__name__} in {place.name} ({Path(place.filename).name}, line {place.lineno}). "
+                "Its message and traceback are on the standard error of the process that ran the flow."
+            )
+        )
+
+
+def _raise_alone(error: Exception) -> NoReturn:
+    """`from None` only hides the original. Once Dask is imported, a pickled error takes its context along."""
+    try:
+        raise error from None
+    finally:
+        error.__context__ = None
 
 
 def stage(function: Callable[P, R]) -> Task[P, R]:

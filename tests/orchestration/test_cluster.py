@@ -107,6 +107,18 @@ def test_a_cluster_without_workers_is_reported(tmp_path, monkeypatch):
         list(mapper(list, [range(3)]))
 
 
+@pytest.mark.slow
+def test_a_scheduler_that_stops_on_the_way_is_reported(tmp_path):
+    with ExitStack() as scheduler, ExitStack() as rest:
+        address = scheduler.enter_context(dask_scheduler(tmp_path))
+        rest.enter_context(dask_worker(address, tmp_path))
+        results = rest.enter_context(cluster.dask_mapper(address))(list, [range(2), range(3)])
+        assert next(results) == [0, 1]
+        scheduler.close()
+        with pytest.raises(Unavailable, match="lost its scheduler"):
+            next(results)
+
+
 def test_a_dead_address_is_reported(monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
     with socket.socket() as reserved:

@@ -8,9 +8,10 @@ import sqlite3
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
+import psutil
 import pytest
 
 from tests.orchestration.runs import CALIB, ROOT, amend, calib, name_of
@@ -106,6 +107,20 @@ def test_ctrl_c_is_recorded_as_a_crash(home, recipe, tmp_path):
         os.close(descriptor)
     assert "Traceback" not in (tmp_path / "run.log").read_text()
     assert recorded(home, "select state_name from flow_run") == ["Crashed"]
+
+
+@pytest.mark.slow
+def test_the_server_ends_with_a_killed_run(home, recipe, tmp_path):
+    with running([*CALIB, "run", recipe], tmp_path / "run.log") as process:
+        (server,) = wait_until(psutil.Process(process.pid).children, 120)
+        process.kill()
+
+    def ended():
+        with suppress(psutil.NoSuchProcess):
+            return server.status() == psutil.STATUS_ZOMBIE
+        return True
+
+    assert wait_until(ended, 120)
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import pytest
 import yaml
 from prefect import flow
 from prefect.settings import temporary_settings
+from tblib import pickling_support
 
 from calib_tasks import CalibError
 from calib_tasks.flow import weighting_flow
@@ -20,6 +21,7 @@ PRIVATE = "confidential"
 @pytest.fixture
 def results(tmp_path):
     """Gives the bytes of whatever Prefect has pickled."""
+    pickling_support.install()  # As importing Dask does: an error is then pickled with its whole chain.
     folder = tmp_path / "results"
     with temporary_settings(updates={"results.local_storage_path": folder}):
         yield lambda: b"".join(base64.b64decode(file.read_bytes()) for file in folder.glob("*"))

@@ -109,7 +109,7 @@ def test_a_reviewer_approves_in_the_ui_and_sees_tasks_and_versions(production, f
         page.get_by_role("menuitem", name="Resume").click()
         form = page.get_by_role("dialog")
         form.get_by_role("textbox").first.fill("reviewer")
-        form.get_by_role("combobox").click()
+        form.get_by_role("button", name="Select Decision").click()
         page.get_by_role("option", name="approve").click()
         form.get_by_role("button", name="Resume").click()
         assert production.finished(run_id) == "Completed"
