@@ -4,7 +4,15 @@ import math
 from os import PathLike, fspath
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetJsonSchemaHandler,
+    model_validator,
+)
 
 from calib_tasks.errors import CalibError
 from calib_tasks.recipe.terms import parse_terms
@@ -68,15 +76,20 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     return names
 
 
-Code = Annotated[str, BeforeValidator(as_text)]
-Codes = Annotated[tuple[Code, ...], BeforeValidator(as_list)]
-Name = Annotated[str, Field(min_length=1), BeforeValidator(as_text)]
-Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), AfterValidator(_distinct)]
-Number = Annotated[float, BeforeValidator(as_number)]
-Positive = Annotated[float, Field(gt=0), BeforeValidator(as_number)]
-Share = Annotated[float, Field(gt=0, lt=1), BeforeValidator(as_number)]
+# The input types are for the published JSON Schema, which describes what may be typed.
+_TEXT = BeforeValidator(as_text, json_schema_input_type=str | float | bool)
+_TEXTS = BeforeValidator(as_list, json_schema_input_type=str | float | bool | list[str | float | bool | None])
+NUMERAL = BeforeValidator(as_number, json_schema_input_type=float | str)
+
+Code = Annotated[str, _TEXT]
+Codes = Annotated[tuple[Code, ...], _TEXTS]
+Name = Annotated[str, Field(min_length=1), _TEXT]
+Names = Annotated[tuple[Name, ...], AfterValidator(_distinct), _TEXTS]
+Number = Annotated[float, NUMERAL]
+Positive = Annotated[float, Field(gt=0), NUMERAL]
+Share = Annotated[float, Field(gt=0, lt=1), NUMERAL]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
-TermsText = Annotated[str, BeforeValidator(as_text), AfterValidator(_valid_terms)]
+TermsText = Annotated[str, AfterValidator(_valid_terms), _TEXT]
 
 
 class File(Section):
@@ -95,3 +108,9 @@ class File(Section):
     @classmethod
     def _from_bare_path(cls, given: Any) -> Any:
         return {"path": given} if isinstance(given, str | PathLike) else given
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core_schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        schema = handler(core_schema)
+        handler.resolve_ref_schema(schema)["type"] = ["object", "string"]
+        return schema

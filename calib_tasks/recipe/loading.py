@@ -1,5 +1,6 @@
 """From a file or a dict to a checked model, with every fault named by key and line."""
 
+import re
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from os import PathLike, fspath
@@ -57,7 +58,9 @@ def validated(model: type[M], document: Any, name: str, lines: Mapping[Place, in
         details = error.errors()
     problems = Problems()
     for detail in details[:_ERRORS_SHOWN]:
-        place = tuple(key for key in detail["loc"] if not str(key).startswith(("<", "[")))
+        # The path holds the tags of unions, and ends in the user's own word if that is the fault.
+        place = tuple(key for key in detail["loc"] if not re.fullmatch(r"<\w+>|\[key\]", str(key)))
+        place = place or tuple(detail["loc"])
         known = (lines.get(place[:length]) for length in range(len(place), 0, -1)) if lines else ()
         line = next((f", line {line}" for line in known if line), "")
         # A list whose items are at fault is also reported as too short.

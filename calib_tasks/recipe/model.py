@@ -3,10 +3,10 @@
 from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, PrivateAttr, Tag, model_validator
+from pydantic import Discriminator, Field, PrivateAttr, Tag, model_validator
 
 from calib_tasks import limits
-from calib_tasks.recipe.fields import Codes, File, Name, Names, Positive, Section, Seed, Share, as_number
+from calib_tasks.recipe.fields import NUMERAL, Codes, File, Name, Names, Positive, Section, Seed, Share
 from calib_tasks.recipe.steps import Calibrate, Step
 
 STATISTICS = ("total", "mean", "ratio", "count", "proportion", "quantile")
@@ -156,7 +156,7 @@ class Gates(Section):
     """A Great Expectations suite file; so are `weights` and `estimates`."""
     weights: Name | None = None
     estimates: Name | None = None
-    min_response_rate: Annotated[float, Field(ge=0, le=1), BeforeValidator(as_number)] | None = None
+    min_response_rate: Annotated[float, Field(ge=0, le=1), NUMERAL] | None = None
     max_design_effect: Positive | None = None
     max_cv: Positive | None = None
     max_shift: Positive | None = None

@@ -7,19 +7,22 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from calib_tasks.errors import CalibError
+from calib_tasks.locations import local_path
 
 _VARIABLE = re.compile(r"\{([A-Za-z_]\w*)\}")
 
 
 def folder_of(location: str) -> str:
-    return location.rsplit("/", 1)[0] if "://" in location else str(Path(location).expanduser().absolute().parent)
+    local = local_path(location)
+    return location.partition("?")[0].rsplit("/", 1)[0] if local is None else str(local.absolute().parent)
 
 
 def located(folder: str, path: str) -> str:
-    if "://" in path or Path(path).expanduser().is_absolute():
-        return path if "://" in path else str(Path(path).expanduser())
-    if "://" not in folder:
-        return str(Path(folder, path))
+    local = local_path(path)
+    if local is None:
+        return path
+    if local.is_absolute() or "://" not in folder:
+        return str(Path(folder, local))
     scheme, rest = folder.split("://", 1)
     return f"{scheme}://{posixpath.normpath(posixpath.join(rest, path))}"
 

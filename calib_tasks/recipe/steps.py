@@ -4,7 +4,7 @@ import math
 from os import PathLike
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
 
 from calib_tasks.recipe.fields import (
     File,
@@ -109,8 +109,18 @@ def _with_text_keys(value: Any) -> Any:
 Bound = Annotated[Number | None, BeforeValidator(_open_side)]
 UnitBound = Annotated[float | str | None, BeforeValidator(_number_or_column)]
 Totals = Annotated[
-    Annotated[tuple[File, ...], Field(min_length=1), BeforeValidator(as_list), Tag("<files>")]
-    | Annotated[dict[TermsText, Any], BeforeValidator(_with_text_keys), Tag("<inline>")],
+    Annotated[
+        tuple[File, ...],
+        Field(min_length=1),
+        BeforeValidator(as_list, json_schema_input_type=File | list[File]),
+        Tag("<files>"),
+    ]
+    | Annotated[
+        dict[TermsText, Any],
+        BeforeValidator(_with_text_keys),
+        WithJsonSchema({"type": "object", "not": {"required": ["path"]}}),
+        Tag("<inline>"),
+    ],
     Discriminator(_totals_layout),
 ]
 Bounds = Annotated[

@@ -53,7 +53,7 @@ Terms = tuple[Term, ...]
 
 
 def quoted(name: str) -> str:
-    return name if re.fullmatch(_NAME, name) and name != "1" else f"`{name}`"
+    return name if re.fullmatch(_NAME, name) and name not in ("1", "-") else f"`{name}`"
 
 
 def written(terms: Terms) -> str:

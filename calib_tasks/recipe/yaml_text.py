@@ -8,7 +8,7 @@ from calib_tasks import limits
 from calib_tasks.errors import CalibError
 
 Place = tuple[str | int, ...]
-_VALUES = 1_000_000
+_VALUES = 200_000
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 

@@ -8,11 +8,11 @@ from calib_tasks.errors import counted
 from calib_tasks.stages import contracts
 from calib_tasks.stages.batches import Workers, one_blas_thread
 from calib_tasks.stages.estimates_table import Point, estimates_table
+from calib_tasks.stages.plans.calibration import CalibrationPlan
 from calib_tasks.stages.plans.propensity import PropensityPlan
 from calib_tasks.stages.replication import Replicates, replicate
 from calib_tasks.stages.result import Result
 from calib_tasks.stages.weighting import Opaque, Weighting, require_done
-from calib_tasks.statistics.arrays import Vector
 from calib_tasks.statistics.chain import Variant
 from calib_tasks.statistics.estimators import Ratios
 from calib_tasks.statistics.gradient import Gradient
@@ -20,10 +20,9 @@ from calib_tasks.statistics.model import Model
 from calib_tasks.statistics.steps.calibration_fit import CalibrationFit
 from calib_tasks.statistics.two_phase import TwoPhase
 from calib_tasks.statistics.variance import (
+    Nonresponse,
     Variances,
     linearization_variance,
-    nonresponse_variance,
-    response_probability,
 )
 
 # Replicates that miss more than this share of a variance draw a warning.
@@ -91,8 +90,7 @@ def compute_variance(linearized: Linearized, workers: Workers | None = None) -> 
         elif survey.two_phase is not None:
             variances = _two_phase_variances(weighting, found, notices)
         else:
-            respondents, theta = weighting._chain.respondents, _theta(weighting)
-            variances = linearization_variance(survey.design, found.values, respondents, theta, spec.covariance)
+            variances = linearization_variance(survey.design, found.values, _nonresponse(weighting), spec.covariance)
             notices += _notices_on_linearization(weighting)
     estimates, covariance = estimates_table(survey, found.point if found else None, variances, notices)
     result = Result(weighting, estimates, covariance, replicates, found.values if found else None, notices)
@@ -104,22 +102,22 @@ def _variant(weighting: Weighting) -> Variant:
     return Variant(weighting.recipe.variance.residuals, weighting.recipe.variance.coefficients)
 
 
-def _theta(weighting: Weighting) -> Vector:
-    return response_probability(weighting._chain, weighting._survey.statuses.eligible.units)
+def _nonresponse(weighting: Weighting) -> Nonresponse:
+    survey = weighting._survey
+    households = (plan.options.responding_as_one for plan in survey.plans if isinstance(plan, CalibrationPlan))
+    return Nonresponse.of(weighting._chain, survey.statuses.eligible.units, next(filter(None, households), None))
 
 
 def _replicate_variances(
     weighting: Weighting, found: _Derivatives, replicates: Replicates, notices: list[str]
 ) -> Variances:
     """The nonresponse part is the linearized one, as far as replicates carry it."""
-    design, respondents, theta = weighting._survey.design, weighting._chain.respondents, _theta(weighting)
+    design, nonresponse = weighting._survey.design, _nonresponse(weighting)
     total = replicates.scheme.variance(
         replicates.estimates - found.point.estimate, weighting.recipe.variance.covariance
     )
-    variances = Variances.of(
-        total, nonresponse_variance(found.values, respondents, (1 - design.fraction) * (1 - theta))
-    )
-    missed = nonresponse_variance(found.values, respondents, design.fraction * (1 - theta))
+    variances = Variances.of(total, nonresponse.variance(found.values, 1 - design.fraction))
+    missed = nonresponse.variance(found.values, design.fraction)
     matters = (missed > _MISSED_VARIANCE * (variances.total + missed)) & (missed > (1e-9 * found.point.estimate) ** 2)
     if matters.any():
         notices.append(

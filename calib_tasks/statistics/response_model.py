@@ -39,8 +39,9 @@ class ResponseModel:
         silent = self.v.cell_totals(no)
         # The likelihood has no maximum while such a category takes part.
         certain = (self.v.times(1.0 * (self.indicators & (silent == 0))) > 0) & (yes > 0)
-        if (stranded := self.indicators & (self.v.cell_totals(yes * ~certain) == 0) & (silent > 0)).any():
-            raise NobodyLeft(np.flatnonzero(stranded))
+        for answering in (yes, yes * ~certain) if certain.any() else (yes,):
+            if (stranded := self.indicators & (self.v.cell_totals(answering) == 0) & (silent > 0)).any():
+                raise NobodyLeft(np.flatnonzero(stranded))
         return certain, yes, no
 
     def fit(self, weights: Vector, start: "ResponseFit | None" = None) -> "ResponseFit":

@@ -25,33 +25,42 @@ class Variances:
         return Variances(total, nonresponse) if total.ndim == 1 else Variances(total.diagonal(), nonresponse, total)
 
 
-def response_probability(chain: Chain, eligible: Mask) -> Vector:
-    """θ: the fitted propensity or, without one, the inverse of the later steps' factor, scaled to the sample."""
-    respondents, sample = chain.respondents, chain.state.sample
-    if np.array_equal(respondents, eligible):
-        return np.ones(len(sample))
-    for fit in chain.fits:
-        if fit.probability is not None:
-            return fit.probability
-    final = chain.weights
-    return 1 / np.maximum(divide(final, sample) * (sample @ eligible) / (final.sum() or 1.0), 1.0)
+@dataclass(frozen=True)
+class Nonresponse:
+    """`theta` is each unit's response probability. `together` groups the units that respond as one, if any do."""
+
+    respondents: Mask
+    theta: Vector
+    together: Model | None = None
+
+    @staticmethod
+    def of(chain: Chain, eligible: Mask, together: Model | None = None) -> "Nonresponse":
+        """θ is the fitted propensity or, without one, the inverse of the later steps' factor, scaled to the sample."""
+        respondents, sample = chain.respondents, chain.state.sample
+        if np.array_equal(respondents, eligible):
+            return Nonresponse(respondents, np.ones(len(sample)))
+        theta = next((fit.probability for fit in chain.fits if fit.probability is not None), None)
+        if theta is None:
+            final = chain.weights
+            theta = 1 / np.maximum(divide(final, sample) * ((sample @ eligible) / (final.sum() or 1.0)), 1.0)
+        return Nonresponse(respondents, theta, together)
+
+    def variance(self, linearized: Gradient, share: Vector | float = 1.0, full: bool = False) -> Matrix:
+        """Σ r share (1 - θ) b², where b is what responding adds to a unit's linearized value."""
+        weights = self.respondents * share * (1 - self.theta)
+        if not weights.any():
+            return np.zeros((linearized.width,) * (1 + full))
+        if self.together is not None:
+            weights = self.together.to_cells(weights) / self.together.to_cells(np.ones(len(weights)))
+        return evaluate([Squares(weights, self.together)], linearized.added_by_responding(self.respondents), full)
 
 
-def nonresponse_variance(linearized: Gradient, respondents: Mask, weights: Vector, full: bool = False) -> Matrix:
-    """Σ r b² with these weights, where b is what responding adds to a unit's linearized value."""
-    if not (weights * respondents).any():
-        return np.zeros((linearized.width,) * (1 + full))
-    return evaluate([Squares(weights)], linearized.added_by_responding(respondents), full)
-
-
-def linearization_variance(
-    design: Design, linearized: Gradient, respondents: Mask, theta: Vector, full: bool
-) -> Variances:
+def linearization_variance(design: Design, linearized: Gradient, nonresponse: Nonresponse, full: bool) -> Variances:
     total = evaluate(design.forms, linearized, full)
     if design.without_replacement:
         # The finite population correction took this share of the nonresponse variance away.
-        total += nonresponse_variance(linearized, respondents, design.fraction * (1 - theta), full)
-    return Variances.of(total, nonresponse_variance(linearized, respondents, 1 - theta))
+        total += nonresponse.variance(linearized, design.fraction, full)
+    return Variances.of(total, nonresponse.variance(linearized))
 
 
 def degrees_of_freedom(design: Design, members: Sparse) -> Vector:

@@ -1,0 +1,76 @@
+"""check, init and compare, which need no Prefect."""
+
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import calib_tasks
+from calib_tasks.cli import main
+
+
+def calib(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def rewrite(path, old, new):
+    path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
+
+
+def test_help_and_history_import_nothing_heavy(tmp_path):
+    for arguments in (["--help"], ["history", "x", "--store", str(tmp_path)]):
+        command = [sys.executable, "-X", "importtime", "-m", "calib_tasks", *arguments]
+        imported = {
+            line.split("|")[-1].strip()
+            for line in subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+        }
+        assert "click" in imported and not imported & {"prefect", "great_expectations", "pandas", "scipy"}
+
+
+def test_check_prints_the_plan(example):
+    assert "2. calibrate (raking): region + sex × age_group; 16 columns" in calib("check", example).stdout
+    plan = json.loads(calib("check", example, "--json").stdout)
+    assert (plan["units"], plan["psus"], plan["strata"], plan["estimates"]) == (3000, 150, 6, 11)
+
+
+def test_check_reports_every_problem_and_exits_2(example):
+    rewrite(example, "tenure + num(age)", "tenure + status")
+    rewrite(example, "mean: hours", "mean: huors")
+    rewrite(example.parent / "totals.csv", "North", "Nord")
+    ended = calib("check", example)
+    assert ended.exit_code == 2 and ended.stdout == ""
+    assert all(word in ended.stderr for word in ("status = refused", "huors", "Nord"))
+    assert json.loads(calib("check", example, "--json").stdout)["exit_status"] == 2
+
+
+def test_init_writes_a_recipe_that_runs_once_the_totals_are_filled_in(example, tmp_path):
+    folder = tmp_path / "new"
+    assert calib("init", example.parent / "sample.csv", "--folder", folder).exit_code == 0
+    text = (folder / "recipe.yaml").read_text(encoding="utf-8")
+    assert "id: person" in text and "#   weight: base_weight" in text and "away, complete, refused" in text
+    assert "'total' is blank" in calib("check", folder / "recipe.yaml").stderr
+    totals = pd.read_csv(folder / "totals.csv")
+    margin = totals.notna().idxmax(axis=1)
+    assert margin.value_counts().to_dict() == {"region": 6, "age_group": 5, "sex": 2, "tenure": 2}
+    totals.assign(total=6000 / margin.map(margin.value_counts())).to_csv(folder / "totals.csv", index=False)
+    assert calib_tasks.weigh(folder / "recipe.yaml").weights["weight"].sum() == pytest.approx(6000)
+    again = calib("init", example.parent / "sample.csv", "--folder", folder)
+    assert again.exit_code == 2 and (folder / "recipe.yaml").read_text(encoding="utf-8") == text
+
+
+def test_compare_sets_schemes_side_by_side(example):
+    schemes = ["none", "sex", "sex + age_group", "region + sex × age_group", "tenure"]
+    arguments = ["compare", example, *(word for scheme in schemes for word in ("--terms", scheme))]
+    rows = json.loads(calib(*arguments, "--json").stdout)
+    rates = [row for row in rows if row.get("name") == "unemployment_rate"]
+    assert [(row["scheme"], row["parameters"]) for row in rates] == list(zip(schemes, [0, 2, 6, 15], strict=False))
+    own = calib_tasks.weigh(example)
+    expected = own.estimates.set_index("name").loc["unemployment_rate"].to_dict() | own.steps[1]
+    for key in ("estimate", "se", "lower", "upper", "design_effect", "factor_min", "factor_max", "negative_weights"):
+        assert rates[-1][key] == pytest.approx(expected[key])
+    assert "no totals for tenure" in rows[-1]["refused"]
+    printed = calib(*arguments).stdout
+    assert "negative_weights" in printed and "tenure was refused" in printed
