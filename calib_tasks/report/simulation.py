@@ -1,6 +1,7 @@
 """A simulation study as a person reads it: report.html, and the summaries for Prefect."""
 
 from dataclasses import dataclass
+from math import inf, nan
 from typing import Any
 
 import pandas as pd
@@ -36,13 +37,14 @@ class Comparison:
 
     def intervals(self, figure: str) -> list[Interval]:
         """A bias comes with its approximation."""
+        least, most = (0.0, 1.0) if figure == "coverage" else (-inf, inf)
         return [
             Interval(
                 row["recipe"],
                 row[figure],
-                row[figure] - _REACH * row[f"{figure}_error"],
-                min(row[figure] + _REACH * row[f"{figure}_error"], 1.0 if figure == "coverage" else float("inf")),
-                row.get(f"approximate_{figure}", float("nan")),
+                max(row[figure] - _REACH * row[f"{figure}_error"], least),
+                min(row[figure] + _REACH * row[f"{figure}_error"], most),
+                row.get(f"approximate_{figure}", nan),
             )
             for row in self.rows
         ]
