@@ -3,10 +3,17 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any, Self, SupportsIndex
+from typing import Self
 
 EXAMPLES_SHOWN = 6
 EXAMPLE_LENGTH = 240
+
+
+class _NeverPickled(str):
+    """Prefect pickles a failed run's error into its result storage. This text arrives there empty."""
+
+    def __reduce__(self) -> tuple[type[str], tuple[()]]:
+        return str, ()
 
 
 class CalibError(Exception):
@@ -31,18 +38,14 @@ class CalibError(Exception):
     @property
     def details(self) -> str:
         """The whole message, also of an error that a Prefect task raised with its summary for a message."""
-        return self._details or str(self)
+        return str(self._details or self)
 
     def redacted(self) -> Self:
         """The same error with its summary for a message."""
         twin = type(self).__new__(type(self))
-        twin.__dict__ = self.__dict__ | {"_details": self.details}
+        twin.__dict__ = self.__dict__ | {"_details": _NeverPickled(self.details)}
         twin.args = (self.summary,)
         return twin
-
-    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
-        """Prefect pickles a failed run's error into its result storage, so a redacted one takes only its summary."""
-        return super().__reduce_ex__(protocol) if self._details is None else (CalibError, (self.summary,))
 
     def within(self, context: str) -> "CalibError":
         """The same refusal below a line that says what was being done."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import zip_longest
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field
 
@@ -45,6 +45,11 @@ class GateFailed(CalibError):
             examples=(f"e.g. {example}" for turn in turns for example in turn if example),
             advice="Correct the data, or change the recipe's gates if these results are acceptable.",
         )
+
+    def redacted(self) -> Self:
+        twin = super().redacted()
+        twin.checks = [check.model_copy(update={"examples": []}) for check in self.checks]
+        return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.checks,), self.__dict__
