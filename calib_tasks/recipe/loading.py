@@ -44,7 +44,10 @@ def load_file(
     limits.require(
         len(data), limits.RECIPE_BYTES, f"{name}: the size in bytes", "Keep long lists of totals in a table."
     )
-    text, notices = decode_text(name, data)
+    try:
+        text, notices = decode_text(name, data)
+    except CalibError as error:
+        raise CalibError(error.summary.splitlines()[0], advice="Save it as UTF-8.") from None
     document, lines = read_yaml(name, text)
     return validated(model, document, name, lines), text, notices
 

@@ -12,7 +12,13 @@ from calib_tasks.stages.survey import Survey
 from calib_tasks.statistics.arrays import Mask, Sparse, Vector, divide
 from calib_tasks.statistics.estimators import Ratios
 from calib_tasks.statistics.quantiles import Distributions
-from calib_tasks.statistics.variance import Variances, critical_value, degrees_of_freedom, logit_interval
+from calib_tasks.statistics.variance import (
+    Variances,
+    critical_value,
+    degrees_of_freedom,
+    logit_interval,
+    within_one_psu,
+)
 
 _FIGURES = ("estimate", "se", "lower", "upper", "cv", "deff", "df", "n", "var_sampling", "var_nonresponse")
 
@@ -68,7 +74,7 @@ def estimates_table(
         "var_nonresponse": nonresponse,
     }
     table = pd.DataFrame(labels | figures, copy=False)
-    notices += _notices(table, figures, variances.total)
+    notices += _notices(table, figures, variances.total, within_one_psu(survey.design, ratios.members)[ratios.domain])
     if variances.covariance is None:
         return table, None
     names = row_names(table)
@@ -86,7 +92,7 @@ def row_names(estimates: pd.DataFrame) -> list[str]:
     return names
 
 
-def _notices(table: pd.DataFrame, figures: dict[str, np.ndarray], variance: Vector) -> list[str]:
+def _notices(table: pd.DataFrame, figures: dict[str, np.ndarray], variance: Vector, one_psu: Mask) -> list[str]:
     estimate, se, known = figures["estimate"], figures["se"], ~np.isnan(figures["estimate"])
     rounding = (1e-8 * estimate) ** 2
     cases: dict[str, Mask] = {
@@ -99,7 +105,7 @@ def _notices(table: pd.DataFrame, figures: dict[str, np.ndarray], variance: Vect
         & np.isnan(se)
         & ~(variance < 0)
         & (figures["df"] > 0),
-        "a single respondent, so the standard error means nothing": figures["n"] == 1,
+        "all respondents in one PSU, so the standard error cannot be trusted": one_psu,
     }
     return [
         f"{counted(int(rows.sum()), 'estimate')} of {', '.join(table['name'][rows].unique()[:5])}: {what}."

@@ -69,6 +69,16 @@ def degrees_of_freedom(design: Design, members: Sparse) -> Vector:
     return Model.of_groups(design.strata, len(drawn)).summed(members).astype(bool) @ (drawn - 1)
 
 
+def within_one_psu(design: Design, members: Sparse) -> Mask:
+    """The domains whose members share a PSU that was not sure to be drawn: their spread between PSUs is unknown."""
+    first, found = design.stages[0], np.zeros(members.shape[0], bool)
+    occupied = np.flatnonzero(np.diff(members.indptr))
+    psus, starts = design.psus.take(members.indices), members.indptr[occupied]
+    lowest = np.minimum.reduceat(psus, starts)
+    found[occupied] = (lowest == np.maximum.reduceat(psus, starts)) & (first.fraction[first.parent[lowest]] < 1)
+    return found
+
+
 def critical_value(df: Vector, confidence: float) -> Vector:
     distinct, which = np.unique(df, return_inverse=True)
     return np.where(distinct > 0, stdtrit(np.maximum(distinct, 1), (1 + confidence) / 2), np.nan)[which]

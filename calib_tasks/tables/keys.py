@@ -34,7 +34,7 @@ def retyped_key(text: str) -> str:
 
 def natural_key(text: str) -> tuple[tuple[tuple[int, str], ...], str]:
     """Sorts `2` before `10`, and `age 5` before `Age 16`."""
-    parts = _DIGITS.split(text.casefold())
+    parts = _DIGITS.split(unicodedata.normalize("NFD", text.casefold()))
     # Runs of digits compare by length and then as text, which needs no conversion however long they are.
     return tuple(
         (len(part.lstrip("0")), part.lstrip("0")) if position % 2 else (0, part) for position, part in enumerate(parts)

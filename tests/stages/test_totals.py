@@ -28,6 +28,7 @@ def weigh(tmp_path):
     [
         ("total,age,sex\n70,old,\n40,,M\n30,young,\n60,,F\n", {}, None),
         (WIDE + ",,100\nX,,0\n", {}, None),
+        (WIDE + "Total,,200\n", {}, "skipped"),
         ("sex,age,total\nF,young,18\nF,old,42\nM,young,12\nM,old,28\n", {}, None),
         ("sex,age,zone,total\nF,,a,50\nF,,b,10\nM,,a,40\n,young,,30\n,old,,70\n", {}, "summed over 'zone'"),
         ("sex,age,total,note\nF,,60,census\nM,,40,\n,young,30,register\n,old,70,register\n", {}, None),

@@ -217,3 +217,9 @@ def test_figures_that_cannot_be_made_are_blank_and_noticed():
     assert result.estimates["estimate"].isna().tolist() == [False, True, True, False]
     assert result.estimates["se"].isna().tolist() == [False, True, True, True]
     assert "mean, ratio: no value" in result.notices[0] and "far: too few respondents" in result.notices[1]
+
+
+def test_a_domain_within_one_psu_is_noticed():
+    frame = COMPLETE.assign(part=np.where(COMPLETE.index < 10, "one", "rest"))
+    result = weigh(frame, design=DESIGNS["clustered"], estimates=[{"name": "y", "mean": "y", "by": "part"}])
+    assert result.notices == ["1 estimate of y: all respondents in one PSU, so the standard error cannot be trusted."]

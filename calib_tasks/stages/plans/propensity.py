@@ -77,10 +77,9 @@ class PropensityPlan(Plan):
             )
         self._named = NamedResponseModel(self.setting, spec.model, spec.terms)
         self.width = self._named.layout.model.width
-        modelled = ModelledPropensity(self._named.model, spec.weighted)
-        return self._boosted(modelled) if spec.model == "boosted" else modelled
+        return self._boosted() if spec.model == "boosted" else ModelledPropensity(self._named.model, spec.weighted)
 
-    def _boosted(self, stand_in: ModelledPropensity) -> BoostedPropensity:
+    def _boosted(self) -> BoostedPropensity:
         sample, terms, psus = self.setting.sample, tuple(self._named.layout.cells), self.setting.design.psus
         if find_spec("sklearn") is None:
             raise CalibError(
@@ -98,7 +97,14 @@ class PropensityPlan(Plan):
         )
         categorical = np.arange(features.shape[1]) < len(factors)
         return BoostedPropensity(
-            features.astype(float), categorical, psus, self._eligible.units, stand_in, self.spec.floor, self.spec.seed
+            features.astype(float),
+            categorical,
+            psus,
+            self._eligible.units,
+            self._named.model,
+            self.spec.weighted,
+            self.spec.floor,
+            self.spec.seed,
         )
 
     def precheck(self) -> None:
@@ -153,11 +159,11 @@ class PropensityPlan(Plan):
             } | self.parameters(fit.scored)
         if isinstance(fit, HandoverFit):
             return dict(zip(self._groups.names(np.arange(self._groups.count)), fit.rates.tolist(), strict=True))
-        if isinstance(fit, ModelledFit) and self.spec.model != "boosted":
+        if isinstance(fit, ModelledFit):
             return self._named.layout.named(fit.response.solution.multipliers)
         return {}
 
     def details(self, fit: Fit) -> dict[str, Any]:
-        if isinstance(fit, ModelledFit) and self.spec.model != "boosted":
+        if isinstance(fit, ModelledFit):
             return {"rank": len(fit.response.equations.rows), "iterations": fit.response.solution.iterations}
         return {"rank": len(fit.grouped.rates if isinstance(fit, ScoreClassesFit) else self.parameters(fit))}

@@ -1,7 +1,9 @@
 """Totals as given, before they meet the sample."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from calib_tasks.recipe.terms import Term
 
@@ -29,6 +31,10 @@ class Totals:
         margin = Term(tuple(sorted(codes)), tuple(sorted(of)))
         entry = Entry(tuple(codes[name] for name in margin.factors), total, place, percent)
         self.margins.setdefault(margin, []).append(entry)
+
+    @cached_property
+    def column_sum(self) -> float:
+        return math.fsum(entry.total for entries in self.margins.values() for entry in entries)
 
     def spellings(self) -> dict[str, dict[str, None]]:
         """Each variable's codes, in the order given."""

@@ -139,7 +139,9 @@ def _margin(term: Term, keyed: list[tuple[Key, Entry]], totals: Totals, sample: 
             if coarser not in summed:
                 summed[coarser] = margin.summed_to(coarser)
             found = summed[coarser].cells.get(tuple(at for position, at in enumerate(key) if position not in over), 0.0)
-            if not math.isclose(found, entry.total, rel_tol=0.01 if rounded else 1e-9):
+            # A spreadsheet's last row may also sum the whole column, across margins.
+            sums = found, totals.column_sum - entry.total
+            if not any(math.isclose(whole, entry.total, rel_tol=0.01 if rounded else 1e-9) for whole in sums):
                 raise CalibError(
                     f"{totals.source}: a row of {term} is labelled like a sum, but is not the sum of the others.",
                     [

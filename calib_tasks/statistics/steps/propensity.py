@@ -36,14 +36,14 @@ class ModelledPropensity(Step):
 
     def fit(self, state: State, start: "ModelledFit | None" = None) -> "ModelledFit":
         response = self.model.fit(state.weights if self.weighted else state.copies, start.response if start else None)
-        return ModelledFit(state.weights, response.probability, response, self.weighted)
+        return ModelledFit(state.weights, response, self.weighted)
 
 
 class ModelledFit(Divided):
     """w' = r w / p, where p moves with the sample as the fitted `response` model does."""
 
-    def __init__(self, incoming: Vector, probability: Vector, response: ResponseFit, weighted: bool) -> None:
-        super().__init__(incoming, probability, response.model.respondents)
+    def __init__(self, incoming: Vector, response: ResponseFit, weighted: bool) -> None:
+        super().__init__(incoming, response.probability, response.model.respondents)
         self.response, self._weighted = response, weighted
 
     def backward(self, outgoing: Gradient, variant: Variant) -> Sensitivity:
