@@ -7,12 +7,14 @@ columns:
   statistic:
     dtype: string[pyarrow]
     isin:
-    - total
-    - mean
-    - ratio
-    - count
-    - proportion
-    - quantile
+      allowed_values:
+      - total
+      - mean
+      - ratio
+      - count
+      - proportion
+      - quantile
+      ignore_na: false
   variable:
     description: The variable, or `top / bottom` for a ratio
     dtype: string[pyarrow]

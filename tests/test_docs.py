@@ -79,7 +79,8 @@ def test_the_reference_names_every_recipe_key():
         if isinstance(value, type) and issubclass(value, Section)
     }
     assert Recipe in models
-    assert [key for model in models for key in model.model_fields if not re.search(rf"(?m)(^|[`{{ ]){key}[`:]", text)] == []
+    keys = {key for model in models for key in model.model_fields}
+    assert [key for key in keys if not re.search(rf"(?m)(^|[`{{ ]){key}[`:]", text)] == []
 
 
 def test_the_manual_states_every_limit():

@@ -37,7 +37,8 @@ def serve(
         raise click.BadParameter("it must not be blank, nor hold any of / % & > <", param_hint="--name")
     others = flow_parameters(**options)
 
-    from calib_tasks.orchestration import serving, session
+    from calib_tasks.cli import serving
+    from calib_tasks.orchestration import session
 
     schedule = serving.cron_schedule(cron, timezone)
     session.require_server("A schedule needs a Prefect server that keeps running.")

@@ -34,7 +34,7 @@ def _text(description: str, nullable: bool = False, regex: bool = False) -> pa.C
 _DESIGN_WEIGHT = _number("The inverse of the inclusion probability", least=sys.float_info.min)
 _LABELS = {
     "name": _text("The estimate's name in the recipe"),
-    "statistic": pa.Column(str, pa.Check.isin(STATISTICS)),
+    "statistic": pa.Column(str, pa.Check.isin(STATISTICS, ignore_na=False)),
     "variable": _text("The variable, or `top / bottom` for a ratio"),
     "category": _text("For counts and proportions", nullable=True),
     "^by_.*": _text("A domain variable; null where it does not apply", nullable=True, regex=True),
@@ -48,7 +48,9 @@ SAMPLE = pa.DataFrameSchema(
     columns={
         "design_weight": _DESIGN_WEIGHT,
         "status": pa.Column(
-            np.int8, pa.Check.in_range(0, 3), description="Respondent, nonrespondent, ineligible, unknown"
+            np.int8,
+            pa.Check.in_range(0, 3),
+            description="Respondent, nonrespondent, ineligible, unknown",
         ),
         "stratum": pa.Column(np.intp),
         "psu": pa.Column(np.intp, description="Numbered across strata"),
@@ -105,6 +107,28 @@ def suspended() -> Iterator[None]:
         _suspended.reset(token)
 
 
+def _quick(contract: pa.DataFrameSchema) -> pa.DataFrameSchema:
+    """The same contract, with its ranges checked on the column's two extremes: a third of the time on small tables."""
+
+    def on_extremes(check: pa.Check) -> pa.Check:
+        if "min_value" not in check.statistics:
+            return check
+        least, most = check.statistics["min_value"], check.statistics.get("max_value", np.inf)
+
+        def within(column: pd.Series) -> bool:
+            values = column.to_numpy()
+            return not len(values) or not (np.fmin.reduce(values) < least or np.fmax.reduce(values) > most)
+
+        return pa.Check(within, ignore_na=False, error=f"between {least:g} and {most:g}")
+
+    return contract.update_columns(
+        {name: {"checks": list(map(on_extremes, column.checks))} for name, column in contract.columns.items()}
+    )
+
+
+_QUICK = {contract.name: _quick(contract) for contract in CONTRACTS}
+
+
 def check(contract: pa.DataFrameSchema, table: pd.DataFrame | dict[str, np.ndarray], where: str) -> None:
     """Checks whatever pandera's environment variables say. Its own report can run to megabytes, so it is summed up."""
     if _suspended.get():
@@ -114,12 +138,10 @@ def check(contract: pa.DataFrameSchema, table: pd.DataFrame | dict[str, np.ndarr
         with config_context(
             validation_enabled=True, validation_depth=ValidationDepth.SCHEMA_AND_DATA, use_narwhals_backend=False
         ):
-            contract.validate(frame, lazy=True, inplace=True)
+            _QUICK[contract.name].validate(frame, lazy=True, inplace=True)
     except SchemaErrors as errors:
-        groups = errors.failure_cases.groupby(["column", "check"], dropna=False, sort=False)["failure_case"]
-        examples = [
-            f"{column}: {rule} fails {len(cases):,} times, as for {cases.iloc[0]}" for (column, rule), cases in groups
-        ]
+        broken = errors.failure_cases[["column", "check"]].drop_duplicates()
+        examples = [f"{column}: {rule}" for column, rule in broken.itertuples(index=False)]
         problem = f"{where}: the {contract.name} table breaks its contract."
         raise CalibError(
             problem, examples, "Look for extreme values in the inputs, or for a task that altered the table."

@@ -17,7 +17,7 @@ from calib_tasks.statistics.replicates import Bootstrap, Jackknife, Scheme
 MOST_FAILED = 0.1
 _BATCH = 10
 # Below this many units, threads spend longer waiting for the interpreter than they save.
-_UNITS_FOR_THREADS = 10_000
+_UNITS_FOR_THREADS = 100_000
 
 
 @dataclass(frozen=True)

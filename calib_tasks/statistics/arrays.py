@@ -25,6 +25,8 @@ def spread(values: Vector, index: Index) -> Vector:
 
 
 def divide(top: Vector | float, bottom: Vector, otherwise: float = 0.0) -> Vector:
+    if bottom.all():
+        return top / bottom
     return np.divide(top, bottom, out=np.full(bottom.shape, otherwise), where=bottom != 0)
 
 

@@ -1,6 +1,7 @@
 """Calibration distances, each given by its factor F(u) = w'/w at u = z'λ and that factor's slope."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from calib_tasks.statistics.arrays import Vector
 class Distance(ABC):
     lowest = -np.inf
     """No factor lies below this."""
+    domain_end = np.inf
 
     @abstractmethod
     def factor(self, u: Vector) -> Vector: ...
@@ -54,6 +56,7 @@ class MaximumLikelihood(Distance):
     """F(u) = 1 / (1 - u) below u = 1, and infinite from there on, which turns the solver back."""
 
     lowest = 0.0
+    domain_end = 1.0
 
     def factor(self, u: Vector) -> Vector:
         return 1 / np.maximum(1 - u, 0.0)
@@ -111,3 +114,11 @@ class Truncated(Distance):
             return slope
         factor = self.level * self.inner.factor(u)
         return np.where((self.low <= factor) & (factor <= self.high), slope, 0.0)
+
+    def weighted(self, weights: Vector) -> Callable[[Vector], Vector]:
+        """u ↦ w F(u), with as little as possible left to do for each u."""
+        factor, scale = (self.factor, weights) if self.limited else (self.inner.factor, self.level * weights)
+        if np.isinf(self.inner.domain_end):
+            return lambda u: scale * factor(u)
+        # A cell that a replicate left out may lie beyond the domain, and must not stop the solver.
+        return lambda u: scale * factor(u * (weights != 0))

@@ -28,6 +28,8 @@ Block: TypeAlias = tuple[Index, int, Vector | None]
 """A term: each cell's column among the term's own, their number, and the value there if it is not 1."""
 # Terms are bundled while their combinations stay this many times fewer than the cells.
 BUNDLING = 16
+# On fewer cells than this, unpacking costs more than it saves.
+FEW_CELLS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +180,7 @@ class Model:
 
 def _bundles(terms: Sequence[Block]) -> list[list[int]]:
     """Terms of counts, widest first, each put in the first bundle that has room. A quantity stays alone."""
-    room = len(terms[0][0]) / BUNDLING
+    room = (len(terms[0][0]) - FEW_CELLS) / BUNDLING
     bundles: list[list[int]] = []
     for term in sorted(range(len(terms)), key=lambda term: -terms[term][1]):
         for bundle in bundles:

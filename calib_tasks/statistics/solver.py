@@ -14,8 +14,8 @@ from calib_tasks.statistics.model import Model
 # Gaps are shares of a total's size. The solver aims at the first, and settles for the second when rounding stops it.
 AIM = 1e-11
 ACCEPTED = 1e-8
-# A replicate needs its distance from the full sample's solution, and needs that to this precision.
-OF_DISTANCE = 1e-8
+# What a replicate measures is its distance from the full sample's solution, so it aims at this share of its first gap.
+OF_DISTANCE = 1e-7
 CONTRACTION = 0.7
 ITERATIONS = 400
 PATIENCE = 60
@@ -78,7 +78,7 @@ def solve(equations: Equations, multipliers: Vector, inverse: Inverse | None = N
 
     gap = best = equations.gap(multipliers)
     left = least = length(gap)
-    aim = AIM if inverse is None else min(max(AIM, OF_DISTANCE * left), ACCEPTED)
+    aim = AIM if inverse is None else max(AIM, OF_DISTANCE * min(left, 1.0))
     secants, fresh, idle = _Secants(metric), False, 0
     with suppress(Singular):
         for iteration in range(ITERATIONS):

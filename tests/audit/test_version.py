@@ -62,7 +62,7 @@ def test_new_estimates_remember_the_calibration(survey):
 
 
 def test_a_notice_on_a_new_estimate_is_a_warning(survey):
-    with pytest.warns(UserWarning, match="a single respondent"):
+    with pytest.warns(UserWarning, match="all respondents in one PSU"):
         survey.publish().estimate({"name": "own", "mean": "hours", "by": ["id"]})
 
 

@@ -11,6 +11,7 @@ import pytest
 
 import calib_tasks
 from calib_tasks import stages
+from calib_tasks.stages import contracts
 from tests.surveys import RESPONSE, assert_same, calibration, refusal, survey, weigh
 
 FRAME = survey(8)
@@ -163,3 +164,22 @@ stages.calibrate(weighting)
         [sys.executable, "-c", program], cwd=example.parent, env=environment, capture_output=True, text=True
     )
     assert "The input of calibrate: the step table breaks its contract" in ended.stderr
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value"),
+    [
+        ("weights", "weight", np.nan),
+        ("weights", "after_1_propensity", -np.inf),
+        ("weights", "design_weight", 0.0),
+        ("estimates", "se", -1.0),
+        ("estimates", "n", -1),
+        ("estimates", "estimate", np.inf),
+        ("estimates", "statistic", "mode"),
+    ],
+)
+def test_a_table_that_breaks_its_contract_is_refused(table, column, value):
+    frame, contract = getattr(weigh(FRAME, GROUPS), table), getattr(contracts, table.upper())
+    frame.loc[0, column] = value
+    with pytest.raises(calib_tasks.CalibError, match=f"  {column}: "):
+        contracts.check(contract, frame, "here")

@@ -167,8 +167,8 @@ def test_bundling_terms_changes_nothing(monkeypatch):
         {"calibrate": {"method": "greg", "sample_terms": "stratum + sex + num(z)", "q": "q"}},
     )
     results = []
-    for bundling in (1e9, 1):
-        monkeypatch.setattr(model, "BUNDLING", bundling)
+    for few_cells in (1e9, -1e9):
+        monkeypatch.setattr(model, "FEW_CELLS", few_cells)
         results.append(weigh(FRAME, *steps, design=DESIGNS["two-stage"], estimates=SEVERAL, covariance=True))
     assert [result._weighting._survey.plans[1].step.x.unpack is None for result in results] == [True, False]
     assert_same(*results)

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -200,15 +200,12 @@ class Calibration(Step):
     def _equations(self, problem: Problem, rows: Index, columns: Index) -> Equations:
         distance, weights = problem.distance, problem.weights
         least = SLOPE_AT_BOUND * distance.level * distance.limited
-        present = weights != 0
-        # Cells that a replicate left out must not take the factor outside its domain.
-        inside = (lambda u: u) if present.all() else partial(np.multiply, present.astype(float))
         sizes = problem.sizes * (self.hard | (problem.ridge > 0))
         return Equations(
             x=problem.x,
             z=problem.z,
-            mass=lambda u: weights * distance.factor(inside(u)),
-            slope=lambda u: weights * np.maximum(distance.slope(inside(u)), least),
+            mass=distance.weighted(weights),
+            slope=lambda u: weights * np.maximum(distance.slope(u * (weights != 0)), least),
             totals=problem.totals,
             sizes=sizes,
             rows=rows,
