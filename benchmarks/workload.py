@@ -8,12 +8,13 @@ import pandas as pd
 from scipy.special import expit
 
 PSU_SIZE = 50
+FEWEST_PSUS = 200
 MARGINS = (["region"], ["sex", "age"], ["education"], ["tenure"], ["urban"])
 
 
 def make_sample(rows: int, regions: int) -> pd.DataFrame:
     random = np.random.default_rng(8)
-    psu = np.arange(rows) // PSU_SIZE
+    psu = np.arange(rows) // min(PSU_SIZE, rows // FEWEST_PSUS)
     affluence = random.normal(size=psu[-1] + 1)[psu]
     levels = {"region": regions, "sex": 2, "age": 15, "education": 6, "tenure": 4, "urban": 5}
     code = {

@@ -22,7 +22,7 @@ from calib_tasks.report import artifacts
 from calib_tasks.stages import Inputs, Linearized, Result, Weighting
 from calib_tasks.stages.batches import Workers
 
-__all__ = ["calibrate", "compute_variance", "fit_propensity", "linearize", "publish", "validate_frame"]
+__all__ = ["Weighting", "calibrate", "compute_variance", "fit_propensity", "linearize", "publish", "validate_frame"]
 
 
 @stage
@@ -82,7 +82,7 @@ def publish(result: Result | Draft, store: StoreSource = None) -> Version:
         draft.key = origin().key(fingerprint(draft.inputs))
     with abandoned_on_refusal(draft):
         version = draft.publish()
-    if draft.report is not None and draft.report.version == version.version:
+    if version.new and draft.report is not None:
         post(artifacts(draft.report))
     announce_version(draft.store, version._manifest)
     get_run_logger().info("Published %s version %d in %s.", version.name, version.version, draft.store.location)

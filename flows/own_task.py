@@ -13,14 +13,13 @@ from prefect.cache_policies import NO_CACHE
 
 from calib_tasks import CalibError, tasks
 from calib_tasks.flow import script_session
-from calib_tasks.stages import Weighting
 
 RECIPE = Path(__file__).parent / "labour_force" / "recipe.yaml"
 
 
 # Prefect's defaults would hash the whole sample, and might write it to result storage.
 @task(task_run_name="limit_adjustment", cache_policy=NO_CACHE, persist_result=False)
-def limit_adjustment(weighting: Weighting, limit: float) -> Weighting:
+def limit_adjustment(weighting: tasks.Weighting, limit: float) -> tasks.Weighting:
     """Stops the run if the nonresponse adjustment leans too hard on any respondent."""
     weights = weighting.weights
     if excessive := int((weights["weight"] > limit * weights["design_weight"]).sum()):

@@ -1,11 +1,13 @@
 """The reference cases on real surveys, which are kept outside the project because of their data's licences."""
 
+import json
 import runpy
 
 import pytest
 
 import calib_tasks
 from tests.conftest import ROOT
+from tests.orchestration.runs import calib
 
 CONFORMANCE = ROOT.parent / "shared" / "conformance"
 CASES = sorted(path.parent for path in CONFORMANCE.glob("cases/*/*/expected.json"))
@@ -27,3 +29,10 @@ def test_reference_case(faults, case):
         assert (row["estimate"], row["n"]) == (pytest.approx(29 / 7), 7)
     else:
         assert faults(case) == []
+
+
+@pytest.mark.slow
+def test_a_reference_case_is_published_anew_by_each_run(tmp_path, prefect):
+    recipe = CONFORMANCE / "cases" / "core" / "logit-then-ml" / "recipe.yaml"
+    runs = [calib("run", recipe, "--store", tmp_path / "store", "--json") for _ in range(2)]
+    assert [json.loads(run.stdout)["version"] for run in runs] == [1, 2]

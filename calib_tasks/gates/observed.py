@@ -43,7 +43,7 @@ def _distinct_values(details: Mapping[str, Any]) -> tuple[str, list[str]]:
     for kind, words in (("unexpected", "not in the set"), ("missing", "of the set absent")):
         if count := details.get(f"{kind}_count"):
             counts.append(f"{counted(count, 'value')} {words}")
-            examples += [f"{kind} {shown(value)}" for value in details.get(f"partial_{kind}_list") or []]
+            examples += sorted(f"{kind} {shown(value)}" for value in details.get(f"partial_{kind}_list") or [])
     return "; ".join(counts) or "not as expected", examples[:EXAMPLES_KEPT]
 
 

@@ -98,7 +98,8 @@ class Draft:
             return {"report.html": render_page(self.describe("published", earlier, version))}
 
         manifest = self.store.publish(self.record, self.inputs.files, self._outputs, finish=finish, key=self.key)
-        return Version(self.store, manifest, new=True)
+        # No report is made for a version that was found under the key.
+        return Version(self.store, manifest, new=self.report is not None and self.report.version == manifest.version)
 
     def abandon(self, error: CalibError, outcome: Outcome | None = None) -> Attempt:
         """Keeps the failed attempt, with its report."""

@@ -1,9 +1,11 @@
 """The pandera schemas of the tables that pass between stages."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -48,9 +50,7 @@ SAMPLE = pa.DataFrameSchema(
     columns={
         "design_weight": _DESIGN_WEIGHT,
         "status": pa.Column(
-            np.int8,
-            pa.Check.in_range(0, 3),
-            description="Respondent, nonrespondent, ineligible, unknown",
+            np.int8, pa.Check.in_range(0, 3), description="Respondent, nonrespondent, ineligible, unknown"
         ),
         "stratum": pa.Column(np.intp),
         "psu": pa.Column(np.intp, description="Numbered across strata"),
@@ -107,26 +107,28 @@ def suspended() -> Iterator[None]:
         _suspended.reset(token)
 
 
-def _quick(contract: pa.DataFrameSchema) -> pa.DataFrameSchema:
-    """The same contract, with its ranges checked on the column's two extremes: a third of the time on small tables."""
+def _on_extremes(check: pa.Check) -> pa.Check:
+    limits = check.statistics or {}
+    if "min_value" not in limits:
+        return check
+    least, most = limits["min_value"], limits.get("max_value", np.inf)
 
-    def on_extremes(check: pa.Check) -> pa.Check:
-        if "min_value" not in check.statistics:
-            return check
-        least, most = check.statistics["min_value"], check.statistics.get("max_value", np.inf)
+    def within(column: pd.Series) -> bool:
+        values = column.to_numpy()
+        return not len(values) or not (np.fmin.reduce(values) < least or np.fmax.reduce(values) > most)
 
-        def within(column: pd.Series) -> bool:
-            values = column.to_numpy()
-            return not len(values) or not (np.fmin.reduce(values) < least or np.fmax.reduce(values) > most)
-
-        return pa.Check(within, ignore_na=False, error=f"between {least:g} and {most:g}")
-
-    return contract.update_columns(
-        {name: {"checks": list(map(on_extremes, column.checks))} for name, column in contract.columns.items()}
-    )
+    return pa.Check(within, ignore_na=False, error=f"between {least:g} and {most:g}")
 
 
-_QUICK = {contract.name: _quick(contract) for contract in CONTRACTS}
+@lru_cache(maxsize=64)
+def _fitted(name: str, present: tuple[object, ...]) -> pa.DataFrameSchema:
+    """The contract with its patterns spelt out and its ranges checked on two extremes, for speed."""
+    (contract,) = (contract for contract in CONTRACTS if contract.name == name)
+    columns = {}
+    for key, column in contract.columns.items():
+        for title in [title for title in present if re.match(key, str(title))] if column.regex else [key]:
+            columns[title] = pa.Column(column.dtype, list(map(_on_extremes, column.checks)), nullable=column.nullable)
+    return pa.DataFrameSchema(columns, name=name)
 
 
 def check(contract: pa.DataFrameSchema, table: pd.DataFrame | dict[str, np.ndarray], where: str) -> None:
@@ -138,7 +140,7 @@ def check(contract: pa.DataFrameSchema, table: pd.DataFrame | dict[str, np.ndarr
         with config_context(
             validation_enabled=True, validation_depth=ValidationDepth.SCHEMA_AND_DATA, use_narwhals_backend=False
         ):
-            _QUICK[contract.name].validate(frame, lazy=True, inplace=True)
+            _fitted(contract.name, tuple(frame.columns)).validate(frame, lazy=True, inplace=True)
     except SchemaErrors as errors:
         broken = errors.failure_cases[["column", "check"]].drop_duplicates()
         examples = [f"{column}: {rule}" for column, rule in broken.itertuples(index=False)]

@@ -30,6 +30,16 @@ def test_an_unchanged_input_is_stored_once(survey, frame):
     assert first.fingerprint != second.fingerprint == fingerprint(survey.draft(frame).inputs)
 
 
+def test_only_the_first_draft_with_a_key_is_new(survey):
+    drafts = [survey.draft(), survey.draft()]
+    for draft in drafts:
+        draft.key = "one run"
+    assert [(version.version, version.new) for version in (draft.publish() for draft in drafts)] == [
+        (1, True),
+        (1, False),
+    ]
+
+
 @pytest.mark.parametrize(
     ("url", "variables"),
     [
