@@ -34,6 +34,7 @@ class CalibError(Exception):
         super().__init__("\n".join(filter(None, [problem, *(f"  {example}" for example in shown), advice])))
         self.summary = "\n".join(filter(None, [problem, advice]))
         self._details: str | None = None
+        self._parts: tuple[CalibError, ...] = ()
 
     @property
     def details(self) -> str:
@@ -43,7 +44,7 @@ class CalibError(Exception):
     def redacted(self) -> Self:
         """The same error with its summary for a message."""
         twin = type(self).__new__(type(self))
-        twin.__dict__ = self.__dict__ | {"_details": _NeverPickled(self.details)}
+        twin.__dict__ = self.__dict__ | {"_details": _NeverPickled(self.details), "_parts": ()}
         twin.args = (self.summary,)
         return twin
 
@@ -66,7 +67,8 @@ class Problems:
         self._found: dict[str, CalibError] = {}
 
     def add(self, error: CalibError) -> None:
-        self._found.setdefault(str(error), error)
+        for part in error._parts or (error,):
+            self._found.setdefault(str(part), part)
 
     @contextmanager
     def collecting(self) -> Iterator[None]:
@@ -80,9 +82,18 @@ class Problems:
         if len(errors) == 1:
             raise errors[0]
         if errors:
-            combined = CalibError("\n\n".join(map(str, errors)))
-            combined.summary = "\n\n".join(error.summary for error in errors)
+            combined = CalibError(_together(map(str, errors)))
+            combined.summary, combined._parts = _together(error.summary for error in errors), tuple(errors)
             raise combined
+
+
+def _together(messages: Iterable[str]) -> str:
+    """Messages that differ only in their first line share the rest."""
+    problems: dict[str, list[str]] = {}
+    for message in dict.fromkeys(messages):
+        problem, _, rest = message.partition("\n")
+        problems.setdefault(rest, []).append(problem)
+    return "\n\n".join("\n".join(filter(None, [*alike, rest])) for rest, alike in problems.items())
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:

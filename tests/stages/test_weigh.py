@@ -1,6 +1,7 @@
 """`weigh`: its tables, its refusals and its contracts."""
 
 import os
+import pickle
 import subprocess
 import sys
 
@@ -183,3 +184,11 @@ def test_a_table_that_breaks_its_contract_is_refused(table, column, value):
     frame.loc[0, column] = value
     with pytest.raises(calib_tasks.CalibError, match=f"  {column}: "):
         contracts.check(contract, frame, "here")
+
+
+def test_each_fault_is_told_once():
+    with pytest.raises(calib_tasks.CalibError) as refused:
+        weigh(FRAME, {"propensity": {"terms": "qqq + www"}}, estimates=[{"name": "r", "ratio": ["qqq", "kkk"]}])
+    counts = [str(refused.value).count(words) for words in ("'qqq'", "'www'", "'kkk'", "its columns")]
+    assert counts == [1, 1, 1, 1]
+    assert b"its columns" not in pickle.dumps(refused.value.redacted())
