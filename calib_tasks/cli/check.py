@@ -31,10 +31,7 @@ def check(out: Output, recipe: str, variables: dict[str, str]) -> None:
         f"{counted(plan['strata'], 'stratum', 'strata')}; {counted(plan['respondents'], 'respondent')}"
     )
     for step in plan["steps"]:
-        out.say(
-            f"  {step['step']}. {step['kind']} ({step['method']}): {step['terms']}; "
-            f"{counted(step['columns'], 'column')}"
-        )
+        out.step(step, counted(step["columns"], "column"))
     out.say(f"  {counted(plan['estimates'], 'estimate')}, with variances by {plan['variance']}")
     out.notices(weighting.notices)
     out.say("No problems found.", "bold green")

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from calib_tasks.audit.version import Version
+from calib_tasks.cli.output import Output
 from calib_tasks.errors import CalibError
 from calib_tasks.locations import translated_faults
 from calib_tasks.tables import write_table
@@ -17,6 +18,22 @@ def prepare_folder(folder: Path) -> None:
     with translated_faults(f"Cannot export to {folder}"):
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         tempfile.TemporaryFile(dir=existing).close()
+
+
+def conclude(out: Output, version: Version, folder: Path | None, file_format: str) -> dict[str, object]:
+    """Says where the version is, exports it if asked, and returns those places for the JSON document."""
+    store = version._store
+    report, exported = store.locate(version._manifest.outputs["report.html"]), []
+    out.say(f"Published {version.name} version {version.version} in {store.location}", "bold green")
+    out.say(f"Report: {report}")
+    if folder is not None:
+        exported = export_version(version, folder, file_format)
+        out.say(f"Exported {', '.join(path.name for path in exported)} to {folder}")
+        # Replicate weights of another run, beside these weights, would give wrong standard errors.
+        others = (folder / f"{name}.{file_format}" for name in _TABLES)
+        if stale := [path.name for path in others if path.exists() and path not in exported]:
+            out.notices([f"Not of this version, and left as they were in {folder}: {', '.join(stale)}."])
+    return {"store": store.location, "report": report, "exported": exported}
 
 
 def export_version(version: Version, folder: Path, file_format: str) -> list[Path]:

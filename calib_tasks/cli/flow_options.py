@@ -1,5 +1,6 @@
-"""The options that become parameters of the weighting flow."""
+"""The options of the commands that run a flow."""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -9,6 +10,13 @@ from calib_tasks.cli.options import Command
 LONGEST_SIGN_OFF_HOURS = 8760
 
 dask_option = click.option("--dask", metavar="ADDRESS", help="Spread the batches over this Dask scheduler's workers.")
+export_option = click.option(
+    "--export",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Also copy out the tables and the report.",
+)
+verbose_option = click.option("--verbose", is_flag=True, help="Show Prefect's log.")
 _sign_off = click.option("--sign-off", is_flag=True, help="Pause after the gates until a reviewer approves in the UI.")
 _sign_off_hours = click.option(
     "--sign-off-hours",

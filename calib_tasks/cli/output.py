@@ -12,6 +12,8 @@ from calib_tasks.errors import CalibError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from calib_tasks.store import Manifest
+
 ROWS_SHOWN = 60
 
 
@@ -58,6 +60,18 @@ class Output:
         self._console.print(table, crop=False)
         if len(shown) < len(rows):
             self.say(f"… and {len(rows) - len(shown):,} more rows; --json has them all.")
+
+    def weighting(self, manifest: "Manifest") -> None:
+        found = manifest.diagnostics
+        self.say(
+            f"{found['units']:,} units, {found['statuses']['respondent']['units']:,} respondents, response rate "
+            f"{found['response_rate']:.1%}, design effect of the weights {cell(found['design_effect'])}"
+        )
+        for step in manifest.steps:
+            self.step(step, f"factors {cell(step['factor_min'])} to {cell(step['factor_max'])}")
+
+    def step(self, step: Mapping[str, Any], detail: str) -> None:
+        self.say(f"  {step['step']}. {step['kind']} ({step['method']}): {step['terms']}; {detail}")
 
     def estimates(self, estimates: "pd.DataFrame") -> None:
         figures = ("estimate", "se", "lower", "upper", "cv", "deff", "n")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import click
 
-from calib_tasks.cli.flow_options import flow_options, flow_parameters
+from calib_tasks.cli.flow_options import export_option, flow_options, flow_parameters, verbose_option
 from calib_tasks.cli.options import reporting, set_option, store_option
 from calib_tasks.cli.output import Output, records
 
@@ -18,12 +18,7 @@ if TYPE_CHECKING:
 @click.argument("recipe")
 @store_option
 @set_option
-@click.option(
-    "--export",
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="Also copy out weights, estimates and report.",
-)
+@export_option
 @click.option(
     "--format",
     "file_format",
@@ -31,7 +26,7 @@ if TYPE_CHECKING:
     help="Of the exported tables. [default: csv]",
 )
 @flow_options
-@click.option("--verbose", is_flag=True, help="Show Prefect's log.")
+@verbose_option
 @reporting
 def run(
     out: Output,
@@ -56,16 +51,13 @@ def run(
         from calib_tasks.flow import weighting_flow
 
         version = cast("Version", weighting_flow(recipe, store, variables, **parameters))
-    from calib_tasks.cli.export import export_version
+    from calib_tasks.cli.export import conclude
 
     _summarize(out, version)
-    exported = [] if export is None else export_version(version, export, file_format or "csv")
-    if exported:
-        out.say(f"Exported {', '.join(path.name for path in exported)} to {export}")
+    places = conclude(out, version, export, file_format or "csv")
     manifest = version._manifest.model_dump(
         mode="json", include={"name", "version", "steps", "diagnostics", "gates", "notices", "variables", "approval"}
     )
-    places = {"store": version._store.location, "report": _report(version), "exported": exported}
     out.document(manifest | places | {"estimates": records(version.estimates)})
 
 
@@ -94,20 +86,9 @@ def _prepare(recipe: str, store: str | None, export: Path | None, parameters: di
     gates.warm_up()
 
 
-def _report(version: "Version") -> str:
-    return version._store.locate(version._manifest.outputs["report.html"])
-
-
 def _summarize(out: Output, version: "Version") -> None:
     manifest = version._manifest
-    found = manifest.diagnostics
-    out.say(
-        f"{found['units']:,} units, {found['statuses']['respondent']['units']:,} respondents, response rate "
-        f"{found['response_rate']:.1%}, design effect of the weights {found['design_effect'] or 0:.2f}"
-    )
-    for step in manifest.steps:
-        factors = f"factors {step['factor_min']:.3g} to {step['factor_max']:.3g}"
-        out.say(f"  {step['step']}. {step['kind']} ({step['method']}): {step['terms']}; {factors}")
+    out.weighting(manifest)
     out.estimates(version.estimates)
     out.notices(version.notices)
     for check in manifest.gates:
@@ -115,5 +96,3 @@ def _summarize(out: Output, version: "Version") -> None:
             out.say(f"Warning from the {check['gate']} gate: {check['name']}: {check['observed']}", "yellow")
     if manifest.approval is not None:
         out.say(f"Approved by {manifest.approval.name}")
-    out.say(f"Published {version.name} version {version.version} in {version._store.location}", "bold green")
-    out.say(f"Report: {_report(version)}")

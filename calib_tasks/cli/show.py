@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from calib_tasks.cli.options import reporting, store_option
-from calib_tasks.cli.output import Output, cell, records
+from calib_tasks.cli.output import Output, records
 from calib_tasks.cli.simulate import show_results
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def show(out: Output, name: str, number: int | None, store: str | None) -> None:
     if manifest.kind == "simulation":
         show_results(out, table)
     else:
-        _weighting(out, manifest)
+        out.weighting(manifest)
         out.estimates(table)
     for check in manifest.gates:
         style = None if check["outcome"] == "passed" else "yellow"
@@ -55,14 +55,3 @@ def _provenance(out: Output, manifest: "Manifest") -> None:
         out.say(f"Signed off by {approval.name}" + (f": {approval.comment}" if approval.comment else ""))
     if manifest.variables:
         out.say("Variables: " + ", ".join(f"{key}={value}" for key, value in manifest.variables.items()))
-
-
-def _weighting(out: Output, manifest: "Manifest") -> None:
-    found = manifest.diagnostics
-    out.say(
-        f"{found['units']:,} units, {found['statuses']['respondent']['units']:,} respondents, response rate "
-        f"{found['response_rate']:.1%}, design effect of the weights {cell(found['design_effect'])}"
-    )
-    for step in manifest.steps:
-        factors = f"factors {cell(step['factor_min'])} to {cell(step['factor_max'])}"
-        out.say(f"  {step['step']}. {step['kind']} ({step['method']}): {step['terms']}; {factors}")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from calib_tasks.cli.flow_options import dask_option
+from calib_tasks.cli.flow_options import dask_option, export_option, verbose_option
 from calib_tasks.cli.options import reporting, store_option
 from calib_tasks.cli.output import ROWS_SHOWN, Output, records
 from calib_tasks.errors import counted
@@ -22,14 +22,9 @@ _COUNTS = {"negative_weights": "w < 0", "large_weights": "w > 10 d", "thin_sampl
 @store_option
 @click.option("--repetitions", type=click.IntRange(min=2), metavar="N", help="Samples to draw. [default: the study's]")
 @click.option("--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", help="[default: the study's]")
-@click.option(
-    "--export",
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="Also copy out results and report.",
-)
+@export_option
 @dask_option
-@click.option("--verbose", is_flag=True, help="Show Prefect's log.")
+@verbose_option
 @reporting
 def simulate(
     out: Output,
@@ -51,24 +46,19 @@ def simulate(
         from calib_tasks.flow import simulation_flow
 
         version = simulation_flow(study, store, repetitions, seed, dask)
-    from calib_tasks.cli.export import export_version
+    from calib_tasks.cli.export import conclude
 
     manifest, results = version._manifest, version.table("results")
-    found, report = manifest.diagnostics, version._store.locate(manifest.outputs["report.html"])
+    found = manifest.diagnostics
     out.say(
         f"{counted(found['repetitions'], 'sample')} of {found['expected_sample']:,.0f} from "
         f"{counted(found['population'], 'unit')}, seed {found['seed']}; {counted(found['failed_runs'], 'run')} failed"
     )
     show_results(out, results)
     out.notices(version.notices)
-    out.say(f"Published {version.name} version {version.version} in {version._store.location}", "bold green")
-    out.say(f"Report: {report}")
-    exported = [] if export is None else export_version(version, export, "csv")
-    if exported:
-        out.say(f"Exported {', '.join(path.name for path in exported)} to {export}")
     out.document(
         manifest.model_dump(mode="json", include={"name", "version", "diagnostics", "notices"})
-        | {"store": version._store.location, "report": report, "exported": exported}
+        | conclude(out, version, export, "csv")
         | {"results": records(results), "remarks": records(version.table("remarks"))}
     )
 
