@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from calib_tasks.statistics import model
-from tests.surveys import DESIGNS, assert_same, calibration, linearized_values, refusal, survey, weigh
+from tests.surveys import ALL_STATUSES, DESIGNS, assert_same, calibration, linearized_values, refusal, survey, weigh
 
 FRAME = survey(4)
 COMPLETE = FRAME.drop(columns="status")
@@ -108,6 +108,26 @@ def test_the_fpc_does_not_shrink_nonresponse_variance():
     # Response at random makes the respondents a simple random sample of the population.
     assert row["se"] ** 2 == pytest.approx(300**2 * (1 - len(answers) / 300) * answers.var() / len(answers), rel=0.01)
     assert row["var_sampling"] == pytest.approx(300**2 * (1 - 240 / 300) * answers.var() / 240, rel=0.01)
+
+
+@pytest.mark.parametrize("estimates", [None, SEVERAL])
+def test_unknown_eligibility_costs_what_nonresponse_does_if_all_are_eligible(estimates):
+    options = {"design": {"strata": "stratum", "population_size": "N"}, "estimates": estimates}
+    frame = FRAME.assign(N=np.where(FRAME["stratum"] == "a", 80, 120))
+    refused = weigh(frame, {"propensity": {"model": "groups", "terms": "sex"}}, **options)
+    response = {"column": "status", "respondent": "ok", "unknown": "refused"}
+    unknown = weigh(frame, {"eligibility": {"by": "sex"}}, response=response, **options)
+    pd.testing.assert_frame_equal(unknown.estimates, refused.estimates)
+
+
+def test_the_fpc_shrinks_neither_phase_of_nonresponse():
+    status = np.random.default_rng(0).choice(["ok", "refused", "lost"], 2400, p=[0.5, 0.2, 0.3])
+    frame = survey(3, 2400).assign(N=2500, status=status)
+    steps = {"eligibility": {}}, {"propensity": {"model": "groups", "terms": "1"}}
+    row = weigh(frame, *steps, design={"population_size": "N"}, response=ALL_STATUSES).estimates.iloc[0]
+    answers = frame["y"][status == "ok"]
+    assert row["se"] ** 2 == pytest.approx(2500**2 * (1 / len(answers) - 1 / 2500) * answers.var(), rel=0.005)
+    assert row["var_sampling"] == pytest.approx(2500**2 * (1 / 2400 - 1 / 2500) * answers.var(), rel=0.005)
 
 
 def test_households_that_respond_as_one_count_as_one_in_the_nonresponse_variance():

@@ -1,6 +1,6 @@
 """Steps that hand weight from some units of a class to the others: eligibility and response groups."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,6 +51,15 @@ class HandoverFit(Fit):
         through_rate = Gradient.of(scale, step.classes, means, scale if self.sets_sample else np.ones_like(scale))
         direct = outgoing * (self._raise * step.kept)
         return Sensitivity(direct + through_rate) if step.weighted else Sensitivity(direct, copies=through_rate)
+
+    def added_by_receiving(self, linearized: Gradient) -> Gradient:
+        """For a first step: t, less the incoming weight × the class's mean, which is t for a unit that gives."""
+        return Gradient(
+            tuple(
+                replace(part, scale=part.scale - self.incoming) if part.rows is self.step.classes else part
+                for part in linearized.parts
+            )
+        )
 
 
 @dataclass(frozen=True)
