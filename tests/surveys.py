@@ -1,5 +1,7 @@
 """Small random surveys, and recipes on them, for the tests."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,7 +70,9 @@ def totals(frame, weights=None, seed=0):
 
 
 def calibration(frame, method="raking", terms="region + sex × age", **options):
-    return {"calibrate": {"method": method, "terms": terms, "totals": totals(frame), **options}}
+    given, named = totals(frame), set(re.findall(r"\w+", terms or "")) - {"num"}
+    used = {margin: cells for margin, cells in given.items() if named & set(re.findall(r"\w+", margin))}
+    return {"calibrate": {"method": method, "terms": terms, "totals": used or given, **options}}
 
 
 def weigh(frame, *steps, design=None, response=RESPONSE, estimates=None, **variance):

@@ -46,8 +46,8 @@ def stored_frame(content: bytes) -> pd.DataFrame:
 
 
 def with_plain_ids(table: pd.DataFrame, id_column: str | None) -> pd.DataFrame:
-    """A shallow copy, in which ids that are neither all numbers nor all text are written as text."""
-    table = table.copy(deep=False)
+    """A shallow copy without the caller's index. Ids that are neither all numbers nor all text become text."""
+    table = table.reset_index(drop=True)
     if id_column in table and table[id_column].dtype.kind == "O" and table[id_column].dtype != "str":
         ids = narrowed(table[id_column].astype(object))
         table[id_column] = ids.map(cell_text).astype("str") if ids.dtype == object else ids

@@ -107,8 +107,11 @@ def _check_shift(estimates: pd.DataFrame, previous: pd.DataFrame | None, limit: 
         rounding = RELATIVE_ROUNDING * np.minimum(np.abs(before), np.abs(after)) + ABSOLUTE_ROUNDING
         shifts = np.where(move <= rounding, 0, move / spread)
     shifts[~np.isfinite(spread)] = np.nan
+    fixed = (spread <= rounding) & (shifts > limit)
 
-    check = _check_each("max_shift", "shift", pairs, shifts, limit)
+    check = _check_each("max_shift", "shift", pairs, np.where(fixed, np.inf, shifts), limit)
+    if fixed.any():
+        check.observed += f"; {fixed.sum():,} moved without having a variance, as when the totals fix an estimate"
     for side, words in (("after", "new since the previous version"), ("before", "no longer estimated")):
         if count := (everything["present"] == side).sum():
             check.observed += f"; {count:,} {words}"

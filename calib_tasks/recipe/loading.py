@@ -20,6 +20,21 @@ from calib_tasks.tables import decode_text
 M = TypeVar("M", bound=BaseModel)
 RecipeSource = Recipe | Mapping[str, Any] | str | PathLike[str]
 _ERRORS_SHOWN = 20
+_OTHER_TOOLS_KEYS = {
+    "median": ("quantile", "`quantile` with `p: 0.5`"),
+    "sum": ("total", "`total`"),
+    "fpc": ("population_size", "`population_size`"),
+    "psu": ("clusters", "`clusters`"),
+    "ids": ("clusters", "`clusters`"),
+    "calfun": ("method", "`method`"),
+    "formula": ("terms", "`terms`"),
+}
+_INSTEAD_OF_A_LIST = {
+    "terms": "Join the terms with +.",
+    "sample_terms": "Join the terms with +.",
+    "strata": "Combine the columns into one.",
+    "p": "Write an estimate for each.",
+}
 
 
 def load_recipe(source: RecipeSource, storage_options: Mapping[str, Any] | None = None) -> Recipe:
@@ -77,7 +92,9 @@ def _described(model: type[BaseModel], place: Place, detail: ErrorDetails) -> st
     kind, path = detail["type"], _path(place)
     if kind == "extra_forbidden":
         keys = list(_section_at(model, place[:-1]).model_fields)
-        hint = _nearest(str(place[-1]), keys) or f"The keys here are {', '.join(keys)}."
+        meant = _OTHER_TOOLS_KEYS.get(str(place[-1]))
+        hint = f"Write {meant[1]}." if meant and meant[0] in keys else _nearest(str(place[-1]), keys)
+        hint = hint or f"The keys here are {', '.join(keys)}."
         return f"unknown key `{place[-1]}`{' in ' + _path(place[:-1]) if place[:-1] else ''}. {hint}"
     if kind == "missing":
         return f"{_path(place[:-1])} needs two values." if isinstance(place[-1], int) else f"`{path}` is required."
@@ -86,6 +103,8 @@ def _described(model: type[BaseModel], place: Place, detail: ErrorDetails) -> st
     found = repr(detail["input"])[:60]
     if kind in ("model_type", "dict_type"):
         return f"{path or 'the file'} should hold keys and values, but is {found}."
+    if kind in ("string_type", "float_type") and isinstance(detail["input"], list):
+        return f"{path} takes one value, but is {found}. {_INSTEAD_OF_A_LIST.get(str(place[-1]), '')}".rstrip()
     wanted = detail["msg"].removeprefix("Input ").replace("a valid tuple", "a list").replace("Tuple", "the list")
     choices = detail.get("ctx", {}).get("expected", "").split("'")[1::2]
     return f"{path} {wanted}, but is {found}. {_nearest(str(detail['input']), choices)}".rstrip()

@@ -1,5 +1,6 @@
 """YAML read as text: `yes` and `01` stay as typed, and the models decide what is a number."""
 
+import re
 from typing import Any
 
 import yaml
@@ -80,6 +81,11 @@ class _Reader:
             if key.value == "<<" and isinstance(value, yaml.MappingNode):
                 merged |= self.value(value, (*place, "<<"))
                 continue
+            if node.flow_style and value.value == "" and re.fullmatch(r"\d{3}", key.value):
+                raise CalibError(
+                    f"{self.name}, line {line}: between {{ }} a comma ends a value, so `{key.value}` stands alone.",
+                    advice="Write numbers without commas, as 5000000 or 5_000_000.",
+                )
             inner = (*place, key.value)
             if key.value in found:
                 raise CalibError(

@@ -4,6 +4,7 @@ import numpy as np
 
 from calib_tasks.errors import CalibError, Problems, counted
 from calib_tasks.recipe import model
+from calib_tasks.stages.design_notices import design_notices
 from calib_tasks.stages.inputs import Inputs
 from calib_tasks.stages.joint import read_joint
 from calib_tasks.stages.sample import Sample
@@ -32,6 +33,7 @@ def read_design(sample: Sample, inputs: Inputs) -> Design:
     if weights is None:
         weights = 1 / Design(np.ones(sample.size), stages).fraction if spec.population_size else np.ones(sample.size)
     design = Design(weights, stages, spec.lonely)
+    sample.notices += design_notices(sample, spec, design, clusters)
     if spec.joint_probabilities is not None:
         joint = read_joint(sample, inputs, spec.joint_probabilities, design)
         return Design(weights, stages, joint=joint, sen_yates_grundy=spec.joint_form == "sen-yates-grundy")

@@ -1,6 +1,7 @@
 """The stages that make the estimates: linearize and compute_variance."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from calib_tasks.stages.plans.calibration import CalibrationPlan
 from calib_tasks.stages.plans.propensity import PropensityPlan
 from calib_tasks.stages.replication import Replicates, replicate
 from calib_tasks.stages.result import Result
+from calib_tasks.stages.weight_notices import weight_notices
 from calib_tasks.stages.weighting import Opaque, Weighting, require_done
 from calib_tasks.statistics.chain import Variant
 from calib_tasks.statistics.estimators import Ratios
@@ -27,6 +29,7 @@ from calib_tasks.statistics.variance import (
 
 # Replicates that miss more than this share of a variance draw a warning.
 _MISSED_VARIANCE = 0.03
+_SLIGHT_GROWTH = 0.05
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ def compute_variance(linearized: Linearized, workers: Workers | None = None) -> 
     linearized._check("The input of compute_variance")
     weighting, found = linearized._weighting, linearized._derivatives
     survey, spec = weighting._survey, weighting.recipe.variance
-    notices = weighting.notices + _notices_on_weights(weighting)
+    notices = [*weighting.notices, *weight_notices(weighting)]
     replicates = variances = None
     if spec.replicated:
         replicates = replicate(weighting, found.point.ratios if found else None, workers or Workers())
@@ -141,17 +144,6 @@ def _two_phase_variances(weighting: Weighting, found: _Derivatives, notices: lis
     return estimator.variance(found.final, weighting.recipe.variance.covariance)
 
 
-def _notices_on_weights(weighting: Weighting) -> list[str]:
-    notices, statuses, kinds = [], weighting._survey.statuses, {step.kind for step in weighting.recipe.steps}
-    if negative := int((weighting._chain.state.weights < 0).sum()):
-        notices.append(f"{counted(negative, 'weight')} came out negative. Raking, or a lower bound, prevents that.")
-    if not kinds & {"propensity", "calibrate"} and not np.array_equal(
-        statuses.respondents.units, statuses.eligible.units
-    ):
-        notices.append("No step adjusts for nonresponse, so totals and counts cover the respondents alone.")
-    return notices
-
-
 def _notices_on_linearization(weighting: Weighting) -> list[str]:
     notices, statuses, variant = [], weighting._survey.statuses, _variant(weighting)
     for plan, fit in zip(weighting._survey.plans, weighting._chain.fits, strict=True):
@@ -165,6 +157,12 @@ def _notices_on_linearization(weighting: Weighting) -> list[str]:
             notices.append(
                 f"{title}: too few units are inside the bounds for the exact derivative, so `coefficients: d` was used."
             )
+    growth = prod(fit.weights.sum() / fit.problem.weights.sum() for _, fit in weighting._calibrations())
     if variant.residuals == "d" and not np.array_equal(statuses.respondents.units, statuses.eligible.units):
         notices.append("Warning: under nonresponse `residuals: d` understates standard errors, often badly. Use `w`.")
+    elif variant.residuals == "d" and abs(growth - 1) > _SLIGHT_GROWTH:
+        notices.append(
+            f"Warning: calibration scales the weights by {growth:.3g}, which `residuals: d` leaves out of the standard "
+            "errors. Use `w`."
+        )
     return notices

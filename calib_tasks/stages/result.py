@@ -9,12 +9,10 @@ import pandas as pd
 from calib_tasks.recipe import Recipe
 from calib_tasks.stages import contracts
 from calib_tasks.stages.diagnostics import step_diagnostics, survey_diagnostics
-from calib_tasks.stages.plans.calibration import CalibrationPlan
 from calib_tasks.stages.replication import Replicates
 from calib_tasks.stages.weighting import Weighting
 from calib_tasks.statistics.arrays import Vector
 from calib_tasks.statistics.gradient import Gradient
-from calib_tasks.statistics.steps.calibration_fit import CalibrationFit
 
 _MARGIN_TYPES = {"step": "int64", "term": "str", "category": "str", "source": "str", "soft": "bool"}
 _MARGIN_TYPES |= dict.fromkeys(("total", "before", "after", "final", "scale"), "float64")
@@ -87,7 +85,7 @@ class Result:
         table = pd.DataFrame(self._replicates.weights.T, columns=self._replicate_names, copy=False)
         if (id_column := self.recipe.sample.id) is not None:
             table.insert(0, id_column, self._weighting._survey.sample.ids)
-        return table
+        return self._weighting._indexed(table)
 
     @cached_property
     def replicate_scales(self) -> pd.DataFrame | None:
@@ -104,13 +102,7 @@ class Result:
         return [f"replicate_{number + 1}" for number in range(len(self._replicates.failed))]
 
     def _margins_for(self, final: Vector) -> pd.DataFrame:
-        pairs = zip(self._weighting._survey.plans, self._weighting._chain.fits, strict=True)
-        rows = [
-            row
-            for plan, fit in pairs
-            if isinstance(plan, CalibrationPlan) and isinstance(fit, CalibrationFit)
-            for row in plan.margins(fit, np.asarray(final))
-        ]
+        rows = [row for plan, fit in self._weighting._calibrations() for row in plan.margins(fit, np.asarray(final))]
         return pd.DataFrame(rows, columns=list(_MARGIN_TYPES)).astype(_MARGIN_TYPES)
 
     def _check(self, where: str) -> None:

@@ -1,7 +1,8 @@
 """The sample's columns as the stages need them: checked, cached, and with their units named in refusals."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from math import prod
 
 import numpy as np
@@ -11,6 +12,9 @@ from calib_tasks import limits
 from calib_tasks.errors import EXAMPLES_SHOWN, CalibError, Problems, counted
 from calib_tasks.statistics.arrays import Index, Mask, Vector, crossing, one_of_each
 from calib_tasks.tables import Codes, Table, merge_spellings
+from calib_tasks.tables.numerals import looks_numeric
+
+_MANY_CATEGORIES = 20
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,14 @@ class Sample:
                 with problems.collecting():
                     read(column, among, advice)
         problems.raise_if_any()
+
+    def quantity_hint(self, columns: Iterable[str]) -> str:
+        """A sentence to add to a refusal, if one of these categorical variables looks like a quantity."""
+        for column in columns:
+            values = self.codes(column).values
+            if len(values) > _MANY_CATEGORIES and all(map(looks_numeric, islice(values, 100))):
+                return f" If {column} is a quantity, write num({column})."
+        return ""
 
     def classes(self, columns: Sequence[str], among: Among) -> "Classes":
         """The combinations of the columns' codes that occur."""

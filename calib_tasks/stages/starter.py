@@ -38,7 +38,8 @@ def starter(table: Table, file: dict[str, str], terms: str | None) -> tuple[str,
     others = [name for name in columns if name not in roles.values()]
     margins = maximal(parse_terms(terms)) if terms else _likely_margins(sample, others)
     named = {factor for term in margins for factor in term.factors}
-    quantity = next((name for name in others if name not in named and _is_numeric(table, name)), "income")
+    # Answers tend to come after the design's columns.
+    quantity = next((name for name in reversed(others) if name not in named and _is_numeric(table, name)), "income")
     if roles["id"] is not None and table.ids(roles["id"]).is_unique and not table.ids(roles["id"]).hasnans:
         file = file | {"id": roles["id"]}
     status = roles["response"]
@@ -54,9 +55,9 @@ def starter(table: Table, file: dict[str, str], terms: str | None) -> tuple[str,
         f"#   strata: {_scalar(roles['strata'] or 'stratum')}",
         f"#   clusters: [{_scalar(roles['clusters'] or 'psu')}]",
         "",
-        "# Without a response section, every unit counts as a respondent."
-        + (f" The codes of {_scalar(status or '')}: {', '.join(map(_scalar, codes))}" if codes else ""),
-        f"# response: {{column: {_scalar(status or 'status')}, respondent: [complete], nonrespondent: [refused]}}",
+        "# Without a response section, every unit counts as a respondent. List each code under its status"
+        + (f": {', '.join(map(_scalar, codes))}" if codes else "."),
+        f"# response: {{column: {_scalar(status or 'status')}, respondent: [], nonrespondent: [], ineligible: []}}",
         "",
         "steps:",
         f"  # - propensity: {{model: logit, terms: {_scalar(written(margins))}}}",

@@ -50,7 +50,14 @@ class Weighting(Opaque):
         for plan, fit in zip(survey.plans, chain.fits, strict=False):
             columns[f"after_{plan.setting.number}_{plan.setting.kind}"] = fit.weights + 0.0
         ids = {} if survey.sample.ids is None else {survey.recipe.sample.id: survey.sample.ids}
-        return pd.DataFrame(ids | columns | {"weight": chain.weights}, copy=False)
+        return self._indexed(pd.DataFrame(ids | columns | {"weight": chain.weights}, copy=False))
+
+    def _indexed(self, by_unit: pd.DataFrame) -> pd.DataFrame:
+        """pandas assigns by index, so `frame["w"] = weights["weight"]` needs the caller's own."""
+        if (frame := self._survey.inputs.frame) is not None:
+            # A name that is both a level's and a column's cannot be merged on.
+            by_unit.index = frame.index.set_names([None if name in by_unit else name for name in frame.index.names])
+        return by_unit
 
     @property
     def _pending(self) -> list[Plan]:
@@ -59,11 +66,12 @@ class Weighting(Opaque):
     def _check(self, where: str) -> None:
         contracts.check(contracts.STEP, {"weight": self._chain.state.weights}, where)
 
-    def _last_calibration(self) -> tuple[CalibrationPlan, CalibrationFit] | None:
-        for plan, fit in reversed(list(zip(self._survey.plans, self._chain.fits, strict=False))):
-            if isinstance(plan, CalibrationPlan) and isinstance(fit, CalibrationFit):
-                return plan, fit
-        return None
+    def _calibrations(self) -> list[tuple[CalibrationPlan, CalibrationFit]]:
+        return [
+            (plan, fit)
+            for plan, fit in zip(self._survey.plans, self._chain.fits, strict=False)
+            if isinstance(plan, CalibrationPlan) and isinstance(fit, CalibrationFit)
+        ]
 
 
 def validate_frame(inputs: Inputs, thorough: bool = False) -> Weighting:
@@ -117,9 +125,9 @@ def _advance(weighting: Weighting, kinds: tuple[str, ...], through: int | None, 
 
 def _require_totals_met(weighting: Weighting, step: Plan) -> None:
     """Sums the totals afresh from the units' weights."""
-    if (last := weighting._last_calibration()) is None:
+    if not (calibrations := weighting._calibrations()):
         return
-    plan, fit = last
+    plan, fit = calibrations[-1]
     achieved: Vector = plan.step.x.totals(weighting._chain.state.weights)
     missed = np.flatnonzero(plan.step.hard & ~(np.abs(achieved - fit.problem.totals) <= TOTALS_MET * fit.problem.sizes))
     if not len(missed):

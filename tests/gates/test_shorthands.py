@@ -78,6 +78,11 @@ def test_max_shift(before, after, outcome):
     assert check.outcome == outcome
 
 
+def test_max_shift_names_a_move_without_a_variance():
+    (check,) = check_estimates(estimates([0.490001], 1e-16), estimates([0.49], 1e-16), max_shift=2)
+    assert check.outcome == "failed" and "is infinite" in check.observed and "the totals fix" in check.observed
+
+
 def test_max_shift_says_what_it_could_not_compare():
     (first,) = check_estimates(estimates([1]), None, max_shift=2)
     assert first.outcome == "passed" and "no previous version" in first.observed

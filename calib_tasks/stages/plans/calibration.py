@@ -37,7 +37,8 @@ class CalibrationPlan(Plan):
         self.sampled: Layout | None = None
         self.unmet: list[tuple[Column, float]] = []
         self._totals: Vector = np.zeros(0)
-        self._population: float | None = None
+        self.population: float | None = None
+        self._size_is_hard = False
         self._costs = spec.costs
         problems = Problems()
         with problems.collecting():
@@ -80,8 +81,7 @@ class CalibrationPlan(Plan):
         self._costs = {term: cost for term, cost in self._costs.items() if term not in hard}
         self.known = lay_out(sample, (*hard, *self._costs), respondents)
         self._totals, self.unmet = targets.for_columns(self.known, set(self._costs))
-        if any(not term.numbers for term in hard):
-            self._population = targets.population
+        self.population, self._size_is_hard = targets.population, any(not term.numbers for term in hard)
 
     def _thinned(self, terms: Terms, targets: Targets | None) -> Terms:
         least = self.spec.min_respondents
@@ -106,7 +106,7 @@ class CalibrationPlan(Plan):
             respondents=respondents,
             counts=np.concatenate([layout.counts for layout in self.layouts]),
             sampled=self.sampled.model if self.sampled else None,
-            population=self._population if scalable else None,
+            population=self.population if scalable and self._size_is_hard else None,
             costs=costs,
             q=options.q,
             instruments=options.instruments,

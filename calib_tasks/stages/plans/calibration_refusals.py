@@ -115,4 +115,9 @@ def _unreachable(reach: Reach, gap: Vector, title: str, spec: Calibrate, columns
             f"The narrowest bounds that would do are [{low:.10g}, {high:.10g}]. Widen them, set `bounds: tightest`, "
             "or drop a term."
         )
+        if spec.bounds and not low < 1 < high:
+            advice += (
+                f" `bounds` limit new ÷ incoming weight, and the incoming weights add to {reach.weights.sum():,.6g}. "
+                "For bounds around the mean adjustment, first calibrate with `terms: 1`."
+            )
     return CalibError(problem, worst_first(shortfall, "at best"), advice)

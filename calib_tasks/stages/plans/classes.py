@@ -14,6 +14,8 @@ from calib_tasks.statistics.model import Model
 from calib_tasks.statistics.steps.classes import Eligibility, HandoverFit
 from calib_tasks.statistics.steps.trim import Trim, TrimFit
 
+_SLIGHT_RAISE = 1.1
+
 
 class EligibilityPlan(Plan):
     method = "classes"
@@ -57,6 +59,14 @@ class TrimPlan(Plan):
             (f"{name}: mean weight {mean:.6g}" for name, mean in means),
             "Raise `max`, or use coarser classes in `by`.",
         )
+
+    def notices(self, fit: TrimFit) -> list[str]:
+        if (most := fit.factors.max()) <= _SLIGHT_RAISE:
+            return []
+        return [
+            f"{self.setting.title}: the excess raises other weights by up to {most - 1:.0%}, which can bias estimates. "
+            "Raise `max`, or keep the excess among similar units with `by`."
+        ]
 
     def details(self, fit: TrimFit) -> dict[str, Any]:
         return {"cap": self._cap, "capped": int(fit.capped.sum())}

@@ -40,7 +40,8 @@ class NamedResponseModel:
                 f"{title}: {counted(len(failure.classes), 'category', 'categories')} without a respondent to take "
                 "over the weight."
             )
-            return CalibError(problem, self.layout.names(failure.classes), "Merge each with a similar category.")
+            hint = self.setting.sample.quantity_hint(name for term in self.layout.cells for name in term.factors)
+            return CalibError(problem, self.layout.names(failure.classes), f"Merge each with a similar category.{hint}")
         assert isinstance(failure, Separated)
         found = (
             f"gives {counted(len(failure.units), 'nonrespondent')} no chance to respond"

@@ -29,7 +29,7 @@ def read_totals(spec: Calibrate, inputs: Inputs, step: str) -> Totals:
         return _from_frame(spec.population, terms, inputs)
     names = variables(terms + parse_terms(spec.rescale_to or "1"))
     by_key = {loose_key(name): name for name in names}
-    totals = Totals(f"The totals of {step}")
+    totals = Totals(f"`totals` of {step}")
 
     def variable(text: str) -> str:
         """The recipe's spelling of a variable that the totals name."""
@@ -41,6 +41,11 @@ def read_totals(spec: Calibrate, inputs: Inputs, step: str) -> Totals:
     if isinstance(spec.totals, dict):
         for text, given in spec.totals.items():
             _from_mapping(totals, text, given, variable)
+        totals.notices += [
+            f"{totals.source}: {margin} is not among the terms, and was not used."
+            for margin in totals.margins
+            if names and variables((margin,)) and not set(variables((margin,))) & set(names)
+        ]
         return totals
     totals.source = ", ".join(inputs.name(file.path) for file in spec.totals or ())
     problems = Problems()
@@ -109,8 +114,12 @@ def _total_column(table: Table, own: set[str | None], totals: Totals) -> str | N
     if table.name not in totals.source and not any(own):
         totals.notices.append(f"{table.name} has no column `total`, and was not used.")
         return None
-    table.numbers("total")
-    raise AssertionError("an absent column is refused")
+    raise CalibError(
+        f"{table.name} has no column 'total'.",
+        [f"its columns: {', '.join(table.columns[:50])}"],
+        "Give each total a row, with its categories in the variables' columns and its figure under `total`. A "
+        "cross-table needs a row for each cell. If the columns ran together, set `separator`.",
+    )
 
 
 def _texts(table: Table, column: str) -> list[str]:
@@ -161,6 +170,8 @@ def _from_mapping(totals: Totals, text: str, given: Any, variable: Namer) -> Non
             raise CalibError(f"{totals.source}: {place}: {error}") from None
         if not math.isfinite(value):
             raise CalibError(f"{totals.source}: {place} is not a number.")
+        if isinstance(inner, str) and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", inner):
+            totals.notices.append(f"{totals.source}: the points in {text} were read as decimal marks.")
         totals.add(dict(zip(factors, codes, strict=True)), of, value, place, "%" in str(inner))
 
     descend((), given)

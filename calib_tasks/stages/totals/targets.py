@@ -87,14 +87,12 @@ class Targets:
                 examples = [f"in the sample only: {_listed(lacking)}"]
                 examples += [f"in the totals only: {_listed([column for column, _ in empty])}"] if empty else []
                 problem = f"{self.source} has no total for {counted(len(lacking), 'category', 'categories')} of {term}."
-                problems.add(
-                    CalibError(
-                        problem, examples, "Use the sample's codes in the totals, and give every category a row."
-                    )
-                )
+                advice = "Use the sample's codes in the totals, and give every category a row."
+                problems.add(CalibError(problem, examples, advice + self.sample.quantity_hint(term.factors)))
             elif empty and term not in soft:
                 advice = "Merge each with a neighbouring category, in the sample and the totals"
                 advice += ", or set `min_respondents: 1`." if len(term.factors) > 1 else "."
+                advice += self.sample.quantity_hint(term.factors)
                 problem = (
                     f"{self.source}: {counted(len(empty), 'category', 'categories')} of {term} with a total but "
                     "no respondent."

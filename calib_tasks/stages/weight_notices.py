@@ -1,0 +1,53 @@
+"""Notices on finished weights that follow the recipe, but seldom its author's intent."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from calib_tasks.errors import counted
+from calib_tasks.stages.plans.calibration import CalibrationPlan
+from calib_tasks.stages.response import INELIGIBLE
+from calib_tasks.stages.weighting import Weighting
+from calib_tasks.statistics.arrays import divide
+from calib_tasks.statistics.steps.calibration_fit import CalibrationFit
+
+_MISSED = 0.01
+
+
+def weight_notices(weighting: Weighting) -> Iterator[str]:
+    statuses, kinds = weighting._survey.statuses, {step.kind for step in weighting.recipe.steps}
+    if negative := int((weighting._chain.state.weights < 0).sum()):
+        yield f"{counted(negative, 'weight')} came out negative. Raking, or a lower bound, prevents that."
+    if not kinds & {"propensity", "calibrate"} and (statuses.eligible.units & ~statuses.respondents.units).any():
+        yield "No step adjusts for nonresponse, so totals and counts cover the respondents alone."
+    calibrations = weighting._calibrations()
+    for plan, fit in calibrations[:-1]:
+        yield from _undone(weighting, plan, fit)
+    if calibrations and (size := calibrations[-1][0].population):
+        yield from _on_size(weighting, calibrations[-1][0].setting.title, size)
+
+
+def _undone(weighting: Weighting, plan: CalibrationPlan, fit: CalibrationFit) -> Iterator[str]:
+    """Later steps are meant to improve on the sample's own totals, so only the population's count."""
+    gap = np.abs(plan.step.x.totals(weighting._chain.state.weights) - fit.problem.totals)
+    missed = (divide(gap, fit.problem.sizes) * plan.step.hard)[: len(plan.step.totals)]
+    if count := int((missed > _MISSED).sum()):
+        yield (
+            f"The final weights miss {counted(count, 'total')} of step {plan.setting.number}, by up to "
+            f"{missed.max():.0%}. To keep them, repeat their terms in the last calibration."
+        )
+
+
+def _on_size(weighting: Weighting, title: str, size: float) -> Iterator[str]:
+    survey = weighting._survey
+    if abs((reached := weighting._chain.state.weights.sum()) / size - 1) > _MISSED:
+        yield (
+            f"{title}: no hard total fixes the population size, so the weights add to {reached:,.6g} for "
+            f"{size:,.6g}. Adding `1` to the terms fixes it."
+        )
+    everyone, ineligible = survey.design.weights.sum(), survey.design.weights @ (survey.statuses.status == INELIGIBLE)
+    if abs(size - everyone) < ineligible / 2:
+        yield (
+            f"{title}: the totals count {size:,.6g}, about as many as the sample stands for with its ineligible units "
+            f"({ineligible / everyone:.1%}). If they include such units, estimated totals are too large by that share."
+        )
