@@ -12,6 +12,7 @@ COLUMN_ARGUMENTS = ("column", "column_A", "column_B", "column_list", "column_set
 CODE_ARGUMENTS = ("value_set", "value_pairs_set")
 LIMITS = ("min_value", "max_value")
 
+_CODES_SHOWN = 6
 _ALWAYS_NUMERIC = ("_mean_", "_median_", "_sum_", "_stdev_", "_quantile_", "_z_scores_", "_outliers")
 _LIMITED = ("expect_column_values_to_be_between", "expect_column_min_to_be_between", "expect_column_max_to_be_between")
 
@@ -66,6 +67,10 @@ class Expectation:
         for argument in ("value", "threshold", "sum_total", "type_", "regex"):
             if self.kwargs.get(argument) is not None:
                 words += f" {self.kwargs[argument]}"
+        if codes := self.kwargs.get("value_set"):
+            words += f" {{{', '.join(map(str, codes[:_CODES_SHOWN]))}{', …' * (len(codes) > _CODES_SHOWN)}}}"
+        if self.kwargs.get("or_equal"):
+            words += " or equal"
         if self.kwargs.get("mostly", 1) != 1:
             words += f" in {100 * float(self.kwargs['mostly']):g}% of rows"
         subject = "" if self.type.startswith("expect_table_") else ", ".join(self.columns)

@@ -32,6 +32,8 @@ def _check(gate: Gate, expectation: Expectation, frame: pd.DataFrame) -> Check:
         outcome, observed, examples = "failed", f"could not be evaluated: {error.cause}", error.examples
     else:
         outcome = "passed" if verdict.success else "failed" if expectation.blocking else "warning"
+        if outcome == "passed" and expectation.condition and not expectation.is_about_table and table.empty:
+            outcome = "warning"  # A mistyped condition would otherwise switch the check off unseen.
         observed, examples = described(expectation, verdict, table, unit_level=gate != "estimates")
     return Check(gate=gate, name=expectation.name, outcome=outcome, observed=observed, examples=examples)
 

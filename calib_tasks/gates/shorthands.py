@@ -115,7 +115,8 @@ def _check_shift(estimates: pd.DataFrame, previous: pd.DataFrame | None, limit: 
     for side, words in (("after", "new since the previous version"), ("before", "no longer estimated")):
         if count := (everything["present"] == side).sum():
             check.observed += f"; {count:,} {words}"
-    if pairs.empty and not everything.empty:
+    unmatched = (everything["present"] == "before").any() or (pairs.empty and not everything.empty)
+    if unmatched and check.outcome == "passed":
         check.outcome = "warning"
     return check
 

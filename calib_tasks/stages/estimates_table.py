@@ -51,11 +51,13 @@ def estimates_table(
     lower, upper = estimate - margin, estimate + margin
     # From the standard error of what was linearized to that of the estimate; they differ for quantiles alone.
     stretch, start = np.where(np.isnan(estimate), np.nan, 1.0), 0
+    tied = np.zeros(len(estimate), bool)
     for estimand, distributions in zip(survey.estimands, point.distributions, strict=True):
         rows = slice(start, start := start + estimand.size)
         if estimand.spec.proportion is not None:
             lower[rows], upper[rows] = logit_interval(estimate[rows], margin[rows])
         elif distributions is not None and estimand.spec.p is not None:
+            tied[rows] = lower[rows] > estimand.spec.p + 1e-9
             estimate[rows] = distributions.quantile(estimand.spec.p)
             lower[rows], upper[rows] = distributions.quantile(lower[rows]), distributions.quantile(upper[rows])
             length = upper[rows] - lower[rows]
@@ -74,7 +76,8 @@ def estimates_table(
         "var_nonresponse": nonresponse,
     }
     table = pd.DataFrame(labels | figures, copy=False)
-    notices += _notices(table, figures, variances.total, within_one_psu(survey.design, ratios.members)[ratios.domain])
+    one_psu = within_one_psu(survey.design, ratios.members)[ratios.domain]
+    notices += _notices(table, figures, variances.total, one_psu, tied)
     if variances.covariance is None:
         return table, None
     names = row_names(table)
@@ -92,7 +95,9 @@ def row_names(estimates: pd.DataFrame) -> list[str]:
     return names
 
 
-def _notices(table: pd.DataFrame, figures: dict[str, np.ndarray], variance: Vector, one_psu: Mask) -> list[str]:
+def _notices(
+    table: pd.DataFrame, figures: dict[str, np.ndarray], variance: Vector, one_psu: Mask, tied: Mask
+) -> list[str]:
     estimate, se, known = figures["estimate"], figures["se"], ~np.isnan(figures["estimate"])
     rounding = (1e-8 * estimate) ** 2
     cases: dict[str, Mask] = {
@@ -106,6 +111,7 @@ def _notices(table: pd.DataFrame, figures: dict[str, np.ndarray], variance: Vect
         & ~(variance < 0)
         & (figures["df"] > 0),
         "all respondents in one PSU, so the standard error cannot be trusted": one_psu,
+        "so much weight on the quantile's own value that its interval lies too high and cannot be trusted": tied,
     }
     return [
         f"{counted(int(rows.sum()), 'estimate')} of {', '.join(table['name'][rows].unique()[:5])}: {what}."

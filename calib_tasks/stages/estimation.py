@@ -1,7 +1,6 @@
 """The stages that make the estimates: linearize and compute_variance."""
 
 from dataclasses import dataclass
-from math import prod
 
 import numpy as np
 
@@ -9,27 +8,23 @@ from calib_tasks.errors import counted
 from calib_tasks.stages import contracts
 from calib_tasks.stages.batches import Workers, one_blas_thread
 from calib_tasks.stages.estimates_table import Point, estimates_table
-from calib_tasks.stages.plans.calibration import CalibrationPlan
 from calib_tasks.stages.plans.propensity import PropensityPlan
 from calib_tasks.stages.replication import Replicates, replicate
 from calib_tasks.stages.result import Result
+from calib_tasks.stages.variance_notices import clustered_response, linearization_notices
 from calib_tasks.stages.weight_notices import weight_notices
 from calib_tasks.stages.weighting import Opaque, Weighting, require_done
+from calib_tasks.statistics.arrays import Vector
 from calib_tasks.statistics.chain import Variant
 from calib_tasks.statistics.estimators import Ratios
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.model import Model
-from calib_tasks.statistics.steps.calibration_fit import CalibrationFit
+from calib_tasks.statistics.nonresponse import Nonresponse, Together
 from calib_tasks.statistics.two_phase import TwoPhase
-from calib_tasks.statistics.variance import (
-    Nonresponse,
-    Variances,
-    linearization_variance,
-)
+from calib_tasks.statistics.variance import Variances, linearization_variance
 
 # Replicates that miss more than this share of a variance draw a warning.
 _MISSED_VARIANCE = 0.03
-_SLIGHT_GROWTH = 0.05
 
 
 @dataclass(frozen=True)
@@ -39,6 +34,11 @@ class _Derivatives:
     point: Point
     final: Gradient
     values: Gradient
+
+    @property
+    def rounding(self) -> Vector:
+        """The variance that rounding alone can give an estimate which the totals fix."""
+        return (1e-9 * self.point.estimate) ** 2
 
 
 class Linearized(Opaque):
@@ -94,7 +94,11 @@ def compute_variance(linearized: Linearized, workers: Workers | None = None) -> 
             variances = _two_phase_variances(weighting, found, notices)
         else:
             variances = linearization_variance(survey.design, found.values, _nonresponse(weighting), spec.covariance)
-            notices += _notices_on_linearization(weighting)
+            notices += linearization_notices(weighting, _variant(weighting))
+        if survey.design.without_replacement:
+            notices += clustered_response(
+                survey, _nonresponse(weighting), found.values, variances.total, found.rounding
+            )
     estimates, covariance = estimates_table(survey, found.point if found else None, variances, notices)
     result = Result(weighting, estimates, covariance, replicates, found.values if found else None, notices)
     result._check("compute_variance")
@@ -107,8 +111,13 @@ def _variant(weighting: Weighting) -> Variant:
 
 def _nonresponse(weighting: Weighting) -> Nonresponse:
     survey = weighting._survey
-    households = (plan.options.responding_as_one for plan in survey.plans if isinstance(plan, CalibrationPlan))
-    return Nonresponse.of(weighting._chain, survey.statuses.eligible.units, next(filter(None, households), None))
+    households = (step.calibrate.same_weight_within for step in weighting.recipe.steps if step.calibrate)
+    column, together = next(filter(None, households), None), None
+    if column is not None:
+        codes, statuses = survey.sample.table.codes(column), survey.statuses
+        index = np.where(codes.index < 0, len(codes.values), codes.index)
+        together = Together.found(index, len(codes.values), statuses.respondents.units, statuses.eligible.units)
+    return Nonresponse.of(weighting._chain, survey.statuses.eligible.units, together)
 
 
 def _replicate_variances(
@@ -121,7 +130,7 @@ def _replicate_variances(
     )
     variances = Variances.of(total, nonresponse.variance(found.values, 1 - design.fraction))
     missed = nonresponse.variance(found.values, design.fraction)
-    matters = (missed > _MISSED_VARIANCE * (variances.total + missed)) & (missed > (1e-9 * found.point.estimate) ** 2)
+    matters = (missed > _MISSED_VARIANCE * (variances.total + missed)) & (missed > found.rounding)
     if matters.any():
         notices.append(
             "The fpc also shrinks the nonresponse variance in replicates: "
@@ -142,27 +151,3 @@ def _two_phase_variances(weighting: Weighting, found: _Derivatives, notices: lis
         survey.design, given.x, given.q, chain.respondents, given.totals, chain.fits[0].probability, given.f
     )
     return estimator.variance(found.final, weighting.recipe.variance.covariance)
-
-
-def _notices_on_linearization(weighting: Weighting) -> list[str]:
-    notices, statuses, variant = [], weighting._survey.statuses, _variant(weighting)
-    for plan, fit in zip(weighting._survey.plans, weighting._chain.fits, strict=True):
-        title = plan.setting.title
-        if isinstance(plan, PropensityPlan) and plan.approximation:
-            notices.append(
-                f"{title}: linearization {plan.approximation}. `method: bootstrap` fits the step again in "
-                "each replicate."
-            )
-        if isinstance(fit, CalibrationFit) and fit.coefficient_weights(variant) != fit.preferred_coefficients(variant):
-            notices.append(
-                f"{title}: too few units are inside the bounds for the exact derivative, so `coefficients: d` was used."
-            )
-    growth = prod(fit.weights.sum() / fit.problem.weights.sum() for _, fit in weighting._calibrations())
-    if variant.residuals == "d" and not np.array_equal(statuses.respondents.units, statuses.eligible.units):
-        notices.append("Warning: under nonresponse `residuals: d` understates standard errors, often badly. Use `w`.")
-    elif variant.residuals == "d" and abs(growth - 1) > _SLIGHT_GROWTH:
-        notices.append(
-            f"Warning: calibration scales the weights by {growth:.3g}, which `residuals: d` leaves out of the standard "
-            "errors. Use `w`."
-        )
-    return notices

@@ -12,6 +12,7 @@ from calib_tasks.statistics.design import Design
 from calib_tasks.tables import Table, match_codes
 
 _ROUNDING = 1e-6
+_NEARLY_SURE = 0.99
 
 
 def read_joint(sample: Sample, inputs: Inputs, file: File, design: Design) -> Matrix:
@@ -56,7 +57,22 @@ def read_joint(sample: Sample, inputs: Inputs, file: File, design: Design) -> Ma
             )
         )
     problems.raise_if_any()
+    if inputs.recipe.design.joint_form == "sen-yates-grundy":
+        _require_fixed_size(sample, table, joint)
     return joint
+
+
+def _require_fixed_size(sample: Sample, table: Table, joint: Matrix) -> None:
+    """Sen, Yates and Grundy's form gives no variance to a unit that was drawn independently of all others."""
+    own = joint.diagonal()
+    independent = np.isclose(joint, np.outer(own, own), rtol=_ROUNDING, atol=0).sum(axis=1) >= len(own) - 1
+    if len(rows := np.flatnonzero(independent & (own < _NEARLY_SURE))):
+        raise CalibError(
+            f"{table.name}: {counted(len(rows), 'unit')} drawn independently of all others, as in Poisson sampling, "
+            "would add nothing to the variance in Sen-Yates-Grundy form.",
+            map(sample.unit, rows),
+            "Set `design.joint_form: horvitz-thompson`.",
+        )
 
 
 def _rows_of(sample: Sample, id_column: str, table: Table, column: str) -> Index:

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit, stdtrit
 
-from calib_tasks.statistics.arrays import Mask, Matrix, Sparse, Vector, divide
-from calib_tasks.statistics.chain import Chain
+from calib_tasks.statistics.arrays import Mask, Matrix, Sparse, Vector
 from calib_tasks.statistics.design import Design
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.model import Model
-from calib_tasks.statistics.squares import Form, Squares, evaluate
-from calib_tasks.statistics.steps.classes import HandoverFit
+from calib_tasks.statistics.nonresponse import Nonresponse
+from calib_tasks.statistics.squares import evaluate
 
 
 @dataclass(frozen=True)
@@ -24,50 +23,6 @@ class Variances:
     def of(total: Matrix, nonresponse: Vector) -> "Variances":
         """`total` is the variances, or the whole covariance matrix."""
         return Variances(total, nonresponse) if total.ndim == 1 else Variances(total.diagonal(), nonresponse, total)
-
-
-@dataclass(frozen=True)
-class Nonresponse:
-    """`theta` is each unit's response probability. `together` groups the respondents that respond as one, if any do.
-
-    Not learning a unit's eligibility is a phase of nonresponse too, before the other; `eligibility` is its fit.
-    """
-
-    respondents: Mask
-    theta: Vector
-    together: Model | None = None
-    eligibility: HandoverFit | None = None
-
-    @staticmethod
-    def of(chain: Chain, eligible: Mask, together: Model | None = None) -> "Nonresponse":
-        """θ is the fitted propensity or, without one, the inverse of the later steps' factor, scaled to the sample."""
-        respondents, sample = chain.respondents, chain.state.sample
-        eligibility = next((fit for fit in chain.fits if isinstance(fit, HandoverFit) and fit.sets_sample), None)
-        if np.array_equal(respondents, eligible):
-            return Nonresponse(respondents, np.ones(len(sample)), together, eligibility)
-        theta = next((fit.probability for fit in chain.fits if fit.probability is not None), None)
-        if theta is None:
-            final = chain.weights
-            theta = 1 / np.maximum(divide(final, sample) * ((sample @ eligible) / (final.sum() or 1.0)), 1.0)
-        return Nonresponse(respondents, theta, together, eligibility)
-
-    def variance(self, linearized: Gradient, share: Vector | float = 1.0, full: bool = False) -> Matrix:
-        """Σ share [r κ (1 - θ) b² + k (1 - κ) c²]. Responding adds b to t; being known (k, at rate κ) adds c."""
-        responding, fit = self.respondents * share * (1 - self.theta), self.eligibility
-        if fit is None:
-            return self._sum(responding, linearized.added_by_responding(self.respondents), full)
-        kappa = fit.step.classes.to_units(fit.rates)
-        return self._sum(responding * kappa, linearized.added_by_responding(self.respondents), full) + self._sum(
-            fit.step.receivers * share * (1 - kappa), fit.added_by_receiving(linearized), full
-        )
-
-    def _sum(self, weights: Vector, added: Gradient, full: bool) -> Matrix:
-        alone = weights if self.together is None else weights * ~self.respondents
-        forms: list[Form] = [Squares(alone)] if alone.any() else []
-        if self.together is not None and weights.any():
-            means = self.together.to_cells(weights) / self.together.to_cells(np.ones(len(weights)))
-            forms.append(Squares(means, self.together))
-        return evaluate(forms, added, full) if forms else np.zeros((added.width,) * (1 + full))
 
 
 def linearization_variance(design: Design, linearized: Gradient, nonresponse: Nonresponse, full: bool) -> Variances:

@@ -88,6 +88,8 @@ def test_max_shift_says_what_it_could_not_compare():
     assert first.outcome == "passed" and "no previous version" in first.observed
     (some,) = check_estimates(estimates([1, 99], by_sex=[None, "F"]), estimates([1]), max_shift=2)
     assert some.outcome == "passed" and "1 new" in some.observed
+    (fewer,) = check_estimates(estimates([1]), estimates([1, 99], by_sex=[None, "F"]), max_shift=2)
+    assert fewer.outcome == "warning"
     (none,) = check_estimates(estimates([1], name="renamed"), estimates([99]), max_shift=2)
     assert none.outcome == "warning" and "1 no longer estimated" in none.observed
     assert check_estimates(estimates([1]), None, max_cv=None, max_shift=None) == []

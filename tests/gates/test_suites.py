@@ -103,6 +103,11 @@ def test_a_units_value_shows_only_in_examples(kind, kwargs):
         assert "7654" in str(error) and "7654" not in error.summary + repr(result)
 
 
+def test_a_condition_that_meets_no_row_is_a_warning():
+    result = check("column_values_to_be_in_set", "column: sex, value_set: [7, 8], row_condition: size > 9")
+    assert (result.outcome, result.name) == ("warning", "sex: values to be in set {7, 8}, where size > 9")
+
+
 def test_distinct_values_are_counted():
     result = check("column_distinct_values_to_equal_set", "column: sex, value_set: [1, 3, 4]")
     assert result.observed == "1 value not in the set; 2 values of the set absent"

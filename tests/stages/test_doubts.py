@@ -32,6 +32,13 @@ def of_design(frame=FRAME, **design):
     return weigh(frame, design=design)
 
 
+def shifted(share):
+    """Asks for this share of the largest total of u that factors of 0.5 to 1.5 can reach."""
+    least, most = FRAME["u"].sum(), FRAME["u"] @ (1 + 0.5 * np.sign(FRAME["u"]))
+    return rake("num(u)", {"num(u)": least + share * (most - least)}, method="greg", bounds=[0.5, 1.5])
+
+
+MEDIAN = [{"name": "median", "quantile": "y", "p": 0.5}]
 SOFT = {"method": "greg", "soft": {"sex": 1}}
 NESTED = FRAME.assign(psu=FRAME["id"].sub(1) // 10)
 SIZES = FRAME.assign(n=80, N=800)
@@ -59,6 +66,11 @@ SLIPS = {
         lambda: weigh(FRAME, {"trim": {"max": 11}}),
         lambda: weigh(FRAME, {"trim": {"max": 14}}),
     ),
+    "interval lies too high": (
+        lambda: weigh(FRAME.assign(y=FRAME["y"] // 10), estimates=MEDIAN),
+        lambda: weigh(FRAME, estimates=MEDIAN),
+    ),
+    "respondents are at a bound": (lambda: poll(shifted(0.99)), lambda: poll(shifted(0.3))),
     "age is not among the terms": (lambda: poll(rake(totals=SEXES | {"age": {"old": 1000}})), lambda: poll(rake())),
     "read as decimal marks": (
         lambda: poll(rake(totals={"sex": {"F": "510.000", "M": "490.000"}})),

@@ -140,6 +140,40 @@ def test_households_that_respond_as_one_count_as_one_in_the_nonresponse_variance
     np.testing.assert_allclose(persons.estimates[columns], homes.estimates[columns])
 
 
+def census_of_households(status):
+    """Households of four with one answer, all of them sampled, so that nonresponse is the only source of variance."""
+    home = np.arange(len(status)) // 4
+    return pd.DataFrame({"home": home, "homes": home.max() + 1, "y": np.cos(home), "status": status})
+
+
+def weigh_households(frame, **options):
+    step = {"calibrate": {"method": "greg", "terms": "1", "totals": {"1": len(frame)}, **options}}
+    return weigh(frame, step, design={"clusters": "home", "population_size": "homes"})
+
+
+@pytest.mark.parametrize(("of_homes", "of_members"), [(0.6, 1), (0.6, 0.99), (0.7, 0.8), (1, 0.6)])
+def test_households_that_respond_partly_together_get_the_true_variance(of_homes, of_members):
+    def draw(random):
+        return np.repeat(random.random(2000) < of_homes, 4) & (random.random(8000) < of_members)
+
+    random = np.random.default_rng(0)
+    frame = census_of_households(np.where(draw(random), "ok", "refused"))
+    answers = frame["y"].to_numpy()
+    true = np.var([8000 * answers[draw(random)].mean() for _ in range(4000)])
+    assert variance(weigh_households(frame, same_weight_within="home"))[0] == pytest.approx(true, rel=0.15)
+    assert ("refuse together" in str(weigh_households(frame).notices)) == (of_homes < 1)
+
+
+def test_poisson_sampling_needs_the_horvitz_thompson_form(tmp_path):
+    frame = COMPLETE.iloc[:20].assign(pi=0.3)
+    pairs = pd.DataFrame(combinations(frame["id"], 2), columns=["id_a", "id_b"]).assign(probability=0.09)
+    pairs.to_csv(tmp_path / "j.csv")
+    design = {"probability": "pi", "joint_probabilities": tmp_path / "j.csv"}
+    assert "joint_form: horvitz-thompson" in refusal(frame, design=design)
+    found = variance(weigh(frame, design=design | {"joint_form": "horvitz-thompson"}))
+    assert found == pytest.approx(0.7 * ((frame["y"] / 0.3) ** 2).sum())
+
+
 @pytest.mark.parametrize("design", DESIGNS)
 def test_the_covariance_matrix_gives_the_variance_of_a_difference(design):
     frame = FRAME.assign(gap=FRAME["y"] - FRAME["x"])

@@ -12,7 +12,6 @@ from calib_tasks.stages.plans.base import Setting
 from calib_tasks.stages.plans.propensity import NamedResponseModel
 from calib_tasks.statistics.arrays import Index, Vector, crossing, one_of_each
 from calib_tasks.statistics.instruments import Given, Heckman, PropensityWeighted, Source
-from calib_tasks.statistics.model import Model
 
 
 class Options:
@@ -40,8 +39,6 @@ class Options:
         with problems.collecting():
             self._read_instruments(spec.instruments)
         problems.raise_if_any()
-        self.responding_as_one: Model | None = None
-        """The households, if none has both respondents and nonrespondents."""
         self.households = self._households(spec.same_weight_within) if spec.same_weight_within else None
 
     def _limit(self, given: float | str | None, open_side: float) -> Vector:
@@ -78,7 +75,4 @@ class Options:
                     f"{self._setting.title}: the members of {counted(len(mixed), 'household')} of {column!r} {fault}."
                 )
                 raise CalibError(problem, (f"{column} = {codes.shown(at)}" for at in mixed), advice)
-        absent = self._setting.statuses.eligible.units & ~respondents
-        if not np.isin(codes.index[absent], codes.index[respondents]).any():
-            self.responding_as_one = Model.of_groups(index, count)
         return index, count

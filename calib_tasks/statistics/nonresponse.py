@@ -1,0 +1,82 @@
+"""The part of a variance that comes from who happened to respond."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib_tasks.statistics.arrays import Index, Mask, Matrix, Vector, divide, sums
+from calib_tasks.statistics.chain import Chain
+from calib_tasks.statistics.gradient import Gradient
+from calib_tasks.statistics.model import Model
+from calib_tasks.statistics.squares import Squares, evaluate
+from calib_tasks.statistics.steps.classes import HandoverFit
+
+_STANDARD_ERRORS = 3
+
+
+@dataclass(frozen=True)
+class Together:
+    """Respondents by group. `cohesion` runs from 0, for members who respond independently, to 1: all or none."""
+
+    respondents: Model
+    cohesion: float
+
+    @staticmethod
+    def found(index: Index, count: int, respondents: Mask, eligible: Mask) -> "Together | None":
+        """None unless a respondent's peers respond clearly more often than others. Index `count` is no group."""
+        answered, members = sums(index, 1.0 * respondents, count), sums(index, 1.0 * eligible, count)
+        if not (pairs := answered @ (members - 1)):
+            return None
+        of_peers, rate = answered @ (answered - 1) / pairs, respondents.sum() / eligible.sum()
+        error = np.sqrt(rate * (1 - rate) / answered[members > 1].sum())
+        if of_peers < 1 and of_peers - rate <= _STANDARD_ERRORS * error:
+            return None
+        cohesion = 1.0 if of_peers == 1 else (1 - rate / of_peers) / (1 - rate)
+        return Together(Model.of_groups(np.where(respondents, index, count), count), cohesion)
+
+
+@dataclass(frozen=True)
+class Nonresponse:
+    """`theta` is each unit's response probability. `together` is for groups whose members respond alike.
+
+    Not learning a unit's eligibility is a phase of nonresponse too, before the other; `eligibility` is its fit.
+    """
+
+    respondents: Mask
+    theta: Vector
+    together: Together | None = None
+    eligibility: HandoverFit | None = None
+
+    @staticmethod
+    def of(chain: Chain, eligible: Mask, together: Together | None = None) -> "Nonresponse":
+        """θ is the fitted propensity or, without one, the inverse of the later steps' factor, scaled to the sample."""
+        respondents, sample = chain.respondents, chain.state.sample
+        eligibility = next((fit for fit in chain.fits if isinstance(fit, HandoverFit) and fit.sets_sample), None)
+        if np.array_equal(respondents, eligible):
+            return Nonresponse(respondents, np.ones(len(sample)), together, eligibility)
+        theta = next((fit.probability for fit in chain.fits if fit.probability is not None), None)
+        if theta is None:
+            final = chain.weights
+            theta = 1 / np.maximum(divide(final, sample) * ((sample @ eligible) / (final.sum() or 1.0)), 1.0)
+        return Nonresponse(respondents, theta, together, eligibility)
+
+    def variance(self, linearized: Gradient, share: Vector | float = 1.0, full: bool = False) -> Matrix:
+        """Σ share [r κ (1 - θ) b² + k (1 - κ) c²]. Responding adds b to t; being known (k, at rate κ) adds c."""
+        responding, fit = self.respondents * share * (1 - self.theta), self.eligibility
+        if fit is None:
+            return self._sum(responding, linearized.added_by_responding(self.respondents), full)
+        kappa = fit.step.classes.to_units(fit.rates)
+        return self._sum(responding * kappa, linearized.added_by_responding(self.respondents), full) + self._sum(
+            fit.step.receivers * share * (1 - kappa), fit.added_by_receiving(linearized), full
+        )
+
+    def _sum(self, weights: Vector, added: Gradient, full: bool) -> Matrix:
+        together, forms = self.together, []
+        alone = weights if together is None else weights * (1 - together.cohesion * self.respondents)
+        if alone.any():
+            forms.append(Squares(alone))
+        if together is not None and weights.any():
+            groups = together.respondents
+            means = divide(groups.to_cells(weights), groups.to_cells(np.ones(len(weights))))
+            forms.append(Squares(together.cohesion * means, groups))
+        return evaluate(forms, added, full) if forms else np.zeros((added.width,) * (1 + full))
