@@ -70,7 +70,7 @@ def _require_fixed_size(sample: Sample, table: Table, joint: Matrix) -> None:
         raise CalibError(
             f"{table.name}: {counted(len(rows), 'unit')} drawn independently of all others, as in Poisson sampling, "
             "would add nothing to the variance in Sen-Yates-Grundy form.",
-            map(sample.unit, rows),
+            map(sample.unit, rows.tolist()),
             "Set `design.joint_form: horvitz-thompson`.",
         )
 
