@@ -56,9 +56,10 @@ def simulate(
     )
     show_results(out, results)
     out.notices(version.notices)
+    places = conclude(out, version, export, "csv")
     out.document(
         manifest.model_dump(mode="json", include={"name", "version", "diagnostics", "notices"})
-        | conclude(out, version, export, "csv")
+        | places
         | {"results": records(results), "remarks": records(version.table("remarks"))}
     )
 

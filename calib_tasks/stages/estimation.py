@@ -88,17 +88,16 @@ def compute_variance(linearized: Linearized, workers: Workers | None = None) -> 
         replicates = replicate(weighting, found.point.ratios if found else None, workers or Workers())
         notices += replicates.notices
     if found is not None:
+        nonresponse = _nonresponse(weighting)
         if replicates is not None:
-            variances = _replicate_variances(weighting, found, replicates, notices)
+            variances = _replicate_variances(weighting, found, replicates, nonresponse, notices)
         elif survey.two_phase is not None:
             variances = _two_phase_variances(weighting, found, notices)
         else:
-            variances = linearization_variance(survey.design, found.values, _nonresponse(weighting), spec.covariance)
+            variances = linearization_variance(survey.design, found.values, nonresponse, spec.covariance)
             notices += linearization_notices(weighting, _variant(weighting))
         if survey.design.without_replacement:
-            notices += clustered_response(
-                survey, _nonresponse(weighting), found.values, variances.total, found.rounding
-            )
+            notices += clustered_response(survey, nonresponse, found.values, variances.total, found.rounding)
     estimates, covariance = estimates_table(survey, found.point if found else None, variances, notices)
     result = Result(weighting, estimates, covariance, replicates, found.values if found else None, notices)
     result._check("compute_variance")
@@ -121,10 +120,10 @@ def _nonresponse(weighting: Weighting) -> Nonresponse:
 
 
 def _replicate_variances(
-    weighting: Weighting, found: _Derivatives, replicates: Replicates, notices: list[str]
+    weighting: Weighting, found: _Derivatives, replicates: Replicates, nonresponse: Nonresponse, notices: list[str]
 ) -> Variances:
     """The nonresponse part is the linearized one, as far as replicates carry it."""
-    design, nonresponse = weighting._survey.design, _nonresponse(weighting)
+    design = weighting._survey.design
     total = replicates.scheme.variance(
         replicates.estimates - found.point.estimate, weighting.recipe.variance.covariance
     )

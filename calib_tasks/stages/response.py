@@ -30,6 +30,11 @@ class Statuses:
     def eligible(self) -> Among:
         return Among(self.status <= NONRESPONDENT, "eligible unit")
 
+    @property
+    def all_responded(self) -> bool:
+        """Among those known to be eligible."""
+        return np.array_equal(self.respondents.units, self.eligible.units)
+
 
 def read_statuses(sample: Sample, response: Response | None) -> Statuses:
     if response is None:

@@ -40,7 +40,7 @@ def linearization_notices(weighting: Weighting, variant: Variant) -> Iterator[st
     if variant.residuals == "w":
         return
     growth = prod(fit.weights.sum() / fit.problem.weights.sum() for _, fit in calibrations)
-    if not np.array_equal(statuses.respondents.units, statuses.eligible.units):
+    if not statuses.all_responded:
         yield "Warning: under nonresponse `residuals: d` understates standard errors, often badly. Use `w`."
     elif abs(growth - 1) > _SLIGHT:
         yield (
@@ -54,7 +54,7 @@ def clustered_response(
 ) -> Iterator[str]:
     """What an fpc takes from the nonresponse variance is put back as if clusters did not refuse together."""
     design, eligible = survey.design, survey.statuses.eligible.units
-    if np.array_equal(assumed.respondents, eligible):
+    if survey.statuses.all_responded:
         return
     for column, stage in zip(survey.recipe.design.clusters, design.stages, strict=False):
         assert stage.clusters is not None

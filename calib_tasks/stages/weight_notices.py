@@ -18,7 +18,7 @@ def weight_notices(weighting: Weighting) -> Iterator[str]:
     statuses, kinds = weighting._survey.statuses, {step.kind for step in weighting.recipe.steps}
     if negative := int((weighting._chain.state.weights < 0).sum()):
         yield f"{counted(negative, 'weight')} came out negative. Raking, or a lower bound, prevents that."
-    if not kinds & {"propensity", "calibrate"} and (statuses.eligible.units & ~statuses.respondents.units).any():
+    if not kinds & {"propensity", "calibrate"} and not statuses.all_responded:
         yield "No step adjusts for nonresponse, so totals and counts cover the respondents alone."
     calibrations = weighting._calibrations()
     for plan, fit in calibrations[:-1]:
