@@ -10,6 +10,8 @@ from pathlib import Path
 import workload
 import yaml
 
+from calib_tasks.handles import record_of
+
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.servers import PREFECT_QUIET, prefect_server
 
@@ -51,12 +53,12 @@ def measure(folder: Path) -> Iterator[str]:
 def _in_this_process(recipe: Path, folder: Path) -> Iterator[str]:
     from calib_tasks import weigh
     from calib_tasks.flow import weighting_flow
-    from calib_tasks.publication import Draft
     from calib_tasks.store import Run, Store
+    from calib_tasks.versions.draft import Draft
 
     def without_prefect() -> None:
         result = weigh(recipe)
-        Draft(Store(folder / "plain"), result._weighting._survey.inputs, Run.here(), result).publish()
+        Draft(Store(folder / "plain"), record_of(result).survey.inputs, Run.here(), result).publish()
 
     plain, flow = best(without_prefect), best(lambda: weighting_flow(recipe, folder / "flow"))
     yield f"reading and weigh: {best(lambda: weigh(recipe)):.2f} s; with gates and writing: {plain:.2f} s"

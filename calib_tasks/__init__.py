@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any
 from calib_tasks.errors import CalibError
 
 if TYPE_CHECKING:
-    from calib_tasks.audit.version import Version, load_version
+    from calib_tasks.pipeline import Result, weigh
     from calib_tasks.recipe import Recipe
-    from calib_tasks.stages import Result, weigh
+    from calib_tasks.versions.version import Version, load_version
 
 __all__ = ["CalibError", "Recipe", "Result", "Version", "load_version", "weigh"]
 
 # Imported on first use, so that `calib --help` does not wait for pandas.
 _HOMES = {
     "Recipe": "recipe",
-    "Result": "stages",
-    "weigh": "stages",
-    "Version": "audit.version",
-    "load_version": "audit.version",
+    "Result": "pipeline",
+    "weigh": "pipeline",
+    "Version": "versions.version",
+    "load_version": "versions.version",
 }
 
 

@@ -26,6 +26,7 @@ class CalibError(Exception):
     exit_status = 2
     report: str | None = None
     """Where the failed attempt's report is, once a flow has stored it."""
+    parts: tuple["CalibError", ...] = ()
 
     def __init__(self, problem: str, examples: Iterable[object] = (), advice: str = "") -> None:
         shown = [_clipped(str(example)) for example in islice(examples, EXAMPLES_SHOWN + 1)]
@@ -34,7 +35,6 @@ class CalibError(Exception):
         super().__init__("\n".join(filter(None, [problem, *(f"  {example}" for example in shown), advice])))
         self.summary = "\n".join(filter(None, [problem, advice]))
         self._details: str | None = None
-        self._parts: tuple[CalibError, ...] = ()
 
     @property
     def details(self) -> str:
@@ -44,7 +44,7 @@ class CalibError(Exception):
     def redacted(self) -> Self:
         """The same error with its summary for a message."""
         twin = type(self).__new__(type(self))
-        twin.__dict__ = self.__dict__ | {"_details": _NeverPickled(self.details), "_parts": ()}
+        twin.__dict__ = self.__dict__ | {"_details": _NeverPickled(self.details), "parts": ()}
         twin.args = (self.summary,)
         return twin
 
@@ -67,7 +67,7 @@ class Problems:
         self._found: dict[str, CalibError] = {}
 
     def add(self, error: CalibError) -> None:
-        for part in error._parts or (error,):
+        for part in error.parts or (error,):
             self._found.setdefault(str(part), part)
 
     @contextmanager
@@ -83,7 +83,7 @@ class Problems:
             raise errors[0]
         if errors:
             combined = CalibError(_together(map(str, errors)))
-            combined.summary, combined._parts = _together(error.summary for error in errors), tuple(errors)
+            combined.summary, combined.parts = _together(error.summary for error in errors), tuple(errors)
             raise combined
 
 

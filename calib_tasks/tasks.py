@@ -6,21 +6,22 @@ from typing import Any
 import pandas as pd
 from prefect.logging import get_run_logger
 
-from calib_tasks import stages
-from calib_tasks.audit.version import Version
+from calib_tasks import pipeline
+from calib_tasks.batches import Workers
 from calib_tasks.gates import require_passed
-from calib_tasks.orchestration.announcing import ProgressArtifact, announce_version, announcing_failed_gates, post
+from calib_tasks.handles import record_of
+from calib_tasks.orchestration.attempts import abandoned_on_refusal
 from calib_tasks.orchestration.cluster import dask_mapper, require_replicates
-from calib_tasks.orchestration.concluding import abandoned_on_refusal
+from calib_tasks.orchestration.events import ProgressArtifact, announce_version, announcing_failed_gates, post
 from calib_tasks.orchestration.origin import origin, this_run
-from calib_tasks.orchestration.reading import inputs_for_run
-from calib_tasks.orchestration.stores import StoreSource, open_store
-from calib_tasks.orchestration.tasking import stage
-from calib_tasks.publication import Draft, fingerprint, review_sample
-from calib_tasks.recipe.loading import RecipeSource
+from calib_tasks.orchestration.sources import StoreSource, inputs_for_run, open_store
+from calib_tasks.orchestration.stage_task import stage
+from calib_tasks.pipeline import Inputs, Linearized, Result, Weighting
+from calib_tasks.recipe.document import RecipeSource
 from calib_tasks.report import artifacts
-from calib_tasks.stages import Inputs, Linearized, Result, Weighting
-from calib_tasks.stages.batches import Workers
+from calib_tasks.versions.draft import Draft, fingerprint
+from calib_tasks.versions.review import review_sample
+from calib_tasks.versions.version import Version
 
 __all__ = ["Weighting", "calibrate", "compute_variance", "fit_propensity", "linearize", "publish", "validate_frame"]
 
@@ -34,7 +35,7 @@ def validate_frame(
 ) -> Weighting:
     """Reads and checks all that the recipe names, and runs its sample gate. A block as `store` opens s3:// inputs."""
     inputs = recipe if isinstance(recipe, Inputs) else inputs_for_run(recipe, sample, variables, open_store(store)[1])
-    weighting = stages.validate_frame(inputs)
+    weighting = pipeline.validate_frame(inputs)
     with announcing_failed_gates(inputs.recipe.name):
         require_passed(review_sample(weighting))
     return weighting
@@ -43,28 +44,28 @@ def validate_frame(
 @stage
 def fit_propensity(weighting: Weighting, through: int | None = None) -> Weighting:
     """Runs the eligibility and propensity steps, or those up to step number `through`."""
-    return stages.fit_propensity(weighting, through)
+    return pipeline.fit_propensity(weighting, through)
 
 
 @stage
 def calibrate(weighting: Weighting, through: int | None = None) -> Weighting:
     """Runs the calibrate and trim steps, or those up to step number `through`."""
-    return stages.calibrate(weighting, through)
+    return pipeline.calibrate(weighting, through)
 
 
 @stage
 def linearize(weighting: Weighting) -> Linearized:
     """Computes the estimates, and runs every step backward from them."""
-    return stages.linearize(weighting)
+    return pipeline.linearize(weighting)
 
 
 @stage
 def compute_variance(linearized: Linearized, dask: str | None = None) -> Result:
     """Gives the estimates their standard errors and intervals. `dask` is a scheduler's address, for replicates."""
     if dask:
-        require_replicates(linearized._weighting.recipe)
+        require_replicates(record_of(linearized)[0].weighted.survey.recipe)
     with dask_mapper(dask) as mapper:
-        return stages.compute_variance(linearized, Workers(mapper, ProgressArtifact("Replicates")))
+        return pipeline.compute_variance(linearized, Workers(mapper, ProgressArtifact("Replicates")))
 
 
 @stage
@@ -76,7 +77,7 @@ def publish(result: Result | Draft, store: StoreSource = None) -> Version:
     if isinstance(result, Draft):
         draft = result
     else:
-        draft = Draft(open_store(store)[0], result._weighting._survey.inputs, this_run(), result)
+        draft = Draft(open_store(store)[0], record_of(result).survey.inputs, this_run(), result)
         with abandoned_on_refusal(draft):
             draft.review()
         draft.key = origin().key(fingerprint(draft.inputs))
@@ -84,6 +85,6 @@ def publish(result: Result | Draft, store: StoreSource = None) -> Version:
         version = draft.publish()
     if version.new and draft.report is not None:
         post(artifacts(draft.report))
-    announce_version(draft.store, version._manifest)
+    announce_version(draft.store, record_of(version).manifest)
     get_run_logger().info("Published %s version %d in %s.", version.name, version.version, draft.store.location)
     return version

@@ -6,8 +6,8 @@ from pathlib import Path
 import yaml
 
 from calib_tasks import Recipe
+from calib_tasks.contracts import CONTRACTS
 from calib_tasks.simulation.study import Study
-from calib_tasks.stages.contracts import CONTRACTS
 from calib_tasks.store import Attempt, Manifest
 
 

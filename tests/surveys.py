@@ -8,6 +8,7 @@ import pytest
 from scipy.special import expit
 
 import calib_tasks
+from calib_tasks.handles import record_of
 
 RESPONSE = {"column": "status", "respondent": ["ok"], "nonrespondent": ["refused"]}
 ALL_STATUSES = RESPONSE | {"ineligible": ["gone"], "unknown": ["lost"]}
@@ -102,5 +103,5 @@ def assert_same(one, other, rtol=1e-8):
 
 def linearized_values(result):
     """Units × estimates."""
-    values = result._linearized
+    values = record_of(result).linearized
     return np.column_stack([values.column(estimate) for estimate in range(values.width)])

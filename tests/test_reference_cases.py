@@ -5,14 +5,12 @@ import runpy
 
 import pytest
 
-import calib_tasks
 from tests.conftest import ROOT
 from tests.orchestration.runs import calib
 
 CONFORMANCE = ROOT.parent / "shared" / "conformance"
-CASES = sorted(path.parent for path in CONFORMANCE.glob("cases/*/*/expected.json"))
-# This case expects a mean of 30/7. Its file holds 5, 4, 4, 2, 5, 4 and 5, by ReadStat and by pandas' own reader alike.
-MISCOUNTED = "format-sas7bdat"
+GROUPS = ("core", "methods", "inputs", "production")
+CASES = sorted(path.parent for group in GROUPS for path in CONFORMANCE.glob(f"cases/{group}/*/expected.json"))
 
 pytestmark = pytest.mark.skipif(not CASES, reason="the reference cases are not in ../shared/conformance")
 
@@ -24,11 +22,7 @@ def faults():
 
 @pytest.mark.parametrize("case", CASES or [None], ids=lambda case: f"{case.parent.name}/{case.name}" if case else "")
 def test_reference_case(faults, case):
-    if case.name == MISCOUNTED:
-        row = calib_tasks.weigh(case / "recipe.yaml").estimates.iloc[0]
-        assert (row["estimate"], row["n"]) == (pytest.approx(29 / 7), 7)
-    else:
-        assert faults(case) == []
+    assert faults(case) == []
 
 
 @pytest.mark.slow

@@ -38,7 +38,7 @@ def test_an_editor_that_uses_the_recipe_schema_accepts_the_examples(survey):
 
 def test_the_manifest_schema_accepts_stored_manifests():
     schema = json.loads((SCHEMAS / "manifest.schema.json").read_text(encoding="utf-8"))
-    manifests = list((ROOT / "tests" / "audit" / "frozen_store").glob("**/versions/*.json"))
+    manifests = list((ROOT / "tests" / "versions" / "frozen_store").glob("**/versions/*.json"))
     assert manifests
     for path in manifests:
         jsonschema.validate(json.loads(path.read_bytes()), schema)

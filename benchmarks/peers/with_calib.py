@@ -7,7 +7,7 @@ import pandas as pd
 from timing import FOLDER, JOB, WEIGHTS_COMPARED, best_of_three, report
 
 import calib_tasks
-from calib_tasks.stages import Inputs, calibrate, validate_frame
+from calib_tasks.pipeline import Inputs, calibrate, validate_frame
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from workload import recipe

@@ -4,6 +4,7 @@ import click
 
 from calib_tasks.cli.options import reporting, set_option
 from calib_tasks.cli.output import Output
+from calib_tasks.handles import record_of
 
 
 @click.command()
@@ -14,9 +15,9 @@ def check(out: Output, recipe: str, variables: dict[str, str]) -> None:
     """Report every input problem at once, and the plan, without solving."""
     from calib_tasks.errors import Problems, counted
     from calib_tasks.gates import require_passed
-    from calib_tasks.publication.review import load_suites, review_sample
-    from calib_tasks.stages import Inputs, validate_frame
-    from calib_tasks.stages.diagnostics import planned
+    from calib_tasks.pipeline import Inputs, validate_frame
+    from calib_tasks.versions.review import load_suites, review_sample
+    from calib_tasks.weighting.diagnostics import planned
 
     inputs, problems = Inputs.of(recipe, variables=variables), Problems()
     with problems.collecting():
@@ -25,7 +26,8 @@ def check(out: Output, recipe: str, variables: dict[str, str]) -> None:
         load_suites(inputs)
     problems.raise_if_any()
     require_passed(review_sample(weighting))
-    plan = planned(weighting)
+    agenda = record_of(weighting)
+    plan = planned(agenda.weighted, sum(estimand.size for estimand in agenda.estimands))
     out.say(
         f"{plan['name']}: {counted(plan['units'], 'unit')} in {counted(plan['psus'], 'PSU')} and "
         f"{counted(plan['strata'], 'stratum', 'strata')}; {counted(plan['respondents'], 'respondent')}"

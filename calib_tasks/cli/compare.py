@@ -15,8 +15,8 @@ from calib_tasks.cli.output import Output, domain, records
 @reporting
 def compare(out: Output, recipe: str, schemes: tuple[str, ...], variables: dict[str, str]) -> int:
     """Set weighting schemes side by side. Publishes nothing."""
-    from calib_tasks.stages import Inputs
-    from calib_tasks.stages.schemes import SCHEME_COLUMNS, compare_schemes
+    from calib_tasks.pipeline import Inputs
+    from calib_tasks.pipeline.schemes import SCHEME_COLUMNS, compare_schemes
 
     table, notices, refusals = compare_schemes(Inputs.of(recipe, variables=variables), schemes)
     rows = records(table)

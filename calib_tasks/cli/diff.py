@@ -12,8 +12,8 @@ from calib_tasks.cli.output import Output, cell, domain, records
 from calib_tasks.errors import counted
 
 if TYPE_CHECKING:
-    from calib_tasks.audit.diff import Difference
-    from calib_tasks.audit.diff.sample_changes import SampleChanges
+    from calib_tasks.versions.diff import Difference
+    from calib_tasks.versions.diff.sample_changes import SampleChanges
 
 _VALUE_LENGTH = 160
 # A move below this share of the estimate is the solver's rounding, and is printed as 0.
@@ -28,8 +28,8 @@ _ROUNDING = 1e-10
 @reporting
 def diff(out: Output, name: str, first: int, second: int, store: str | None) -> None:
     """Show what changed from V1 to V2, and how much of each estimate's move it explains."""
-    from calib_tasks.audit import diff as comparing
-    from calib_tasks.audit.version import load_version
+    from calib_tasks.versions import diff as comparing
+    from calib_tasks.versions.version import load_version
 
     found = comparing.diff(load_version(name, first, store), load_version(name, second, store))
     shares, changed, totals = found.attribution.shares, found.attribution.changed, records(found.totals)

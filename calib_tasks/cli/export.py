@@ -4,11 +4,12 @@ import os
 import tempfile
 from pathlib import Path
 
-from calib_tasks.audit.version import Version
 from calib_tasks.cli.output import Output
 from calib_tasks.errors import CalibError
+from calib_tasks.handles import record_of
 from calib_tasks.locations import translated_faults
 from calib_tasks.tables import write_table
+from calib_tasks.versions.version import Version
 
 _TABLES = ("weights", "estimates", "covariance", "replicate_weights", "replicate_scales", "results", "remarks")
 
@@ -22,8 +23,8 @@ def prepare_folder(folder: Path) -> None:
 
 def conclude(out: Output, version: Version, folder: Path | None, file_format: str) -> dict[str, object]:
     """Says where the version is, exports it if asked, and returns those places for the JSON document."""
-    store = version._store
-    report, exported = store.locate(version._manifest.outputs["report.html"]), []
+    store = record_of(version).store
+    report, exported = store.locate(record_of(version).manifest.outputs["report.html"]), []
     out.say(f"Published {version.name} version {version.version} in {store.location}", "bold green")
     out.say(f"Report: {report}")
     if folder is not None:
@@ -37,7 +38,7 @@ def conclude(out: Output, version: Version, folder: Path | None, file_format: st
 
 
 def export_version(version: Version, folder: Path, file_format: str) -> list[Path]:
-    store, manifest = version._store, version._manifest
+    store, manifest = record_of(version).store, record_of(version).manifest
     try:
         files = {
             f"{name}.{file_format}": write_table(store.table(manifest, f"{name}.parquet"), file_format)

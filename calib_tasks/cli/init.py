@@ -27,7 +27,7 @@ from calib_tasks.errors import CalibError
 def init(out: Output, sample: str, folder: Path, terms: str | None, **file_options: str | None) -> None:
     """Write a starter recipe.yaml and an empty totals.csv for SAMPLE."""
     from calib_tasks.locations import read_location, translated_faults
-    from calib_tasks.stages.starter import starter
+    from calib_tasks.survey.starter import starter
     from calib_tasks.tables import FileOptions, read_tables
 
     recipe_path, totals_path = folder / "recipe.yaml", folder / "totals.csv"

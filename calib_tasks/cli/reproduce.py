@@ -22,10 +22,10 @@ if TYPE_CHECKING:
 @reporting
 def reproduce(out: Output, name: str, number: int, store: str | None) -> int:
     """Run a version again from what it stored, and compare. Publishes nothing."""
-    from calib_tasks.audit import reproduction
-    from calib_tasks.audit.agreement import TOLERANCE
-    from calib_tasks.audit.version import load_version
     from calib_tasks.store.encoding import Damaged
+    from calib_tasks.versions import reproduction
+    from calib_tasks.versions.agreement import TOLERANCE
+    from calib_tasks.versions.version import load_version
 
     try:
         found = reproduction.reproduce(load_version(name, number, store), _simulate)

@@ -6,12 +6,20 @@ from typing import TYPE_CHECKING, Any, cast
 
 import click
 
-from calib_tasks.cli.flow_options import export_option, flow_options, flow_parameters, verbose_option
-from calib_tasks.cli.options import reporting, set_option, store_option
+from calib_tasks.cli.options import (
+    export_option,
+    flow_options,
+    flow_parameters,
+    reporting,
+    set_option,
+    store_option,
+    verbose_option,
+)
 from calib_tasks.cli.output import Output, records
+from calib_tasks.handles import record_of
 
 if TYPE_CHECKING:
-    from calib_tasks.audit.version import Version
+    from calib_tasks.versions.version import Version
 
 
 @click.command()
@@ -55,7 +63,7 @@ def run(
 
     _summarize(out, version)
     places = conclude(out, version, export, file_format or "csv")
-    manifest = version._manifest.model_dump(
+    manifest = record_of(version).manifest.model_dump(
         mode="json", include={"name", "version", "steps", "diagnostics", "gates", "notices", "variables", "approval"}
     )
     out.document(manifest | places | {"estimates": records(version.estimates)})
@@ -73,10 +81,10 @@ def _prepare(recipe: str, store: str | None, export: Path | None, parameters: di
         prepare_folder(export)
 
     from calib_tasks import flow, gates  # noqa: F401
-    from calib_tasks.orchestration import cluster, sign_off, stores
+    from calib_tasks.orchestration import cluster, sign_off, sources
 
-    if stores.block_name(store) is None:
-        stores.open_store(store)
+    if sources.block_name(store) is None:
+        sources.open_store(store)
     if parameters["sign_off"]:
         sign_off.require_reachable_server()
     if parameters["dask"]:
@@ -87,7 +95,7 @@ def _prepare(recipe: str, store: str | None, export: Path | None, parameters: di
 
 
 def _summarize(out: Output, version: "Version") -> None:
-    manifest = version._manifest
+    manifest = record_of(version).manifest
     out.weighting(manifest)
     out.estimates(version.estimates)
     out.notices(version.notices)

@@ -5,8 +5,7 @@ from typing import Any
 
 import click
 
-from calib_tasks.cli.flow_options import flow_options, flow_parameters
-from calib_tasks.cli.options import reporting, set_option, store_option
+from calib_tasks.cli.options import flow_options, flow_parameters, reporting, set_option, store_option
 from calib_tasks.cli.output import Output
 
 
@@ -37,15 +36,15 @@ def serve(
         raise click.BadParameter("it must not be blank, nor hold any of / % & > <", param_hint="--name")
     others = flow_parameters(**options)
 
-    from calib_tasks.cli import serving
+    from calib_tasks.cli.schedule import checked_parameters, cron_schedule, serve_on
     from calib_tasks.orchestration import session
 
-    schedule = serving.cron_schedule(cron, timezone)
+    schedule = cron_schedule(cron, timezone)
     session.require_server("A schedule needs a Prefect server that keeps running.")
     with session.session(lambda: None, verbose=True):
-        default_name, parameters = serving.checked_parameters(recipe, store, variables, **others)
+        default_name, parameters = checked_parameters(recipe, store, variables, **others)
         name = name or default_name
         out.say(f"Serving weighting/{name} at '{cron}' ({timezone}). Ctrl-C stops it and pauses the schedule.")
         out.document({"deployment": f"weighting/{name}", "cron": cron, "timezone": timezone, "parameters": parameters})
         sys.stdout.flush()
-        serving.serve(name, schedule, parameters)
+        serve_on(name, schedule, parameters)

@@ -7,6 +7,7 @@ import click
 from calib_tasks.cli.options import reporting, store_option
 from calib_tasks.cli.output import Output, records
 from calib_tasks.cli.simulate import show_results
+from calib_tasks.handles import record_of
 
 if TYPE_CHECKING:
     from calib_tasks.store import Manifest
@@ -19,10 +20,10 @@ if TYPE_CHECKING:
 @reporting
 def show(out: Output, name: str, number: int | None, store: str | None) -> None:
     """Print a version of NAME, by default the latest, and how it was made."""
-    from calib_tasks.audit.version import load_version
+    from calib_tasks.versions.version import load_version
 
     version = load_version(name, number, store)
-    manifest, opened = version._manifest, version._store
+    manifest, opened = record_of(version).manifest, record_of(version).store
     title = "results" if manifest.kind == "simulation" else "estimates"
     table = version.table(title)
     report = opened.locate(manifest.outputs["report.html"]) if "report.html" in manifest.outputs else None

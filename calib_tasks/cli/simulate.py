@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from calib_tasks.cli.flow_options import dask_option, export_option, verbose_option
-from calib_tasks.cli.options import reporting, store_option
+from calib_tasks.cli.options import dask_option, export_option, reporting, store_option, verbose_option
 from calib_tasks.cli.output import ROWS_SHOWN, Output, records
 from calib_tasks.errors import counted
+from calib_tasks.handles import record_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +48,7 @@ def simulate(
         version = simulation_flow(study, store, repetitions, seed, dask)
     from calib_tasks.cli.export import conclude
 
-    manifest, results = version._manifest, version.table("results")
+    manifest, results = record_of(version).manifest, version.table("results")
     found = manifest.diagnostics
     out.say(
         f"{counted(found['repetitions'], 'sample')} of {found['expected_sample']:,.0f} from "
@@ -94,9 +94,9 @@ def _prepare(study: str, store: str | None, export: Path | None, dask: str | Non
         prepare_folder(export)
 
     from calib_tasks import flow  # noqa: F401
-    from calib_tasks.orchestration import cluster, stores
+    from calib_tasks.orchestration import cluster, sources
 
-    if stores.block_name(store) is None:
-        stores.open_store(store)
+    if sources.block_name(store) is None:
+        sources.open_store(store)
     if dask:
         cluster.require_cluster(dask)

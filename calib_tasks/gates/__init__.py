@@ -2,21 +2,7 @@
 
 from calib_tasks.gates.checks import Check, Gate, GateFailed, require_passed
 from calib_tasks.gates.engine import warm_up
-from calib_tasks.gates.pairing import pair_estimates
-from calib_tasks.gates.running import run_suite
+from calib_tasks.gates.pairs import pair_estimates
 from calib_tasks.gates.shorthands import check_estimates, check_weights
 from calib_tasks.gates.suite import Suite, load_suite
-
-__all__ = [
-    "Check",
-    "Gate",
-    "GateFailed",
-    "Suite",
-    "check_estimates",
-    "check_weights",
-    "load_suite",
-    "pair_estimates",
-    "require_passed",
-    "run_suite",
-    "warm_up",
-]
+from calib_tasks.gates.verdicts import run_suite

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from calib_tasks.errors import counted
 from calib_tasks.gates.checks import EXAMPLES_KEPT, Check, Gate, Outcome
 from calib_tasks.gates.expectation import Expectation
-from calib_tasks.gates.pairing import KEYS, key_columns, pair_estimates
-from calib_tasks.gates.running import run_suite
+from calib_tasks.gates.pairs import KEYS, key_columns, pair_estimates
 from calib_tasks.gates.suite import Suite
+from calib_tasks.gates.verdicts import run_suite
 
 TOTALS_TOLERANCE = 1e-7
 # A calibrated total has no variance, and moves between runs by as much as the solver leaves over.

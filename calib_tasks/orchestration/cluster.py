@@ -13,10 +13,10 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
+from calib_tasks.batches import Mapper
 from calib_tasks.errors import CalibError
 from calib_tasks.locations import Unavailable, shown_location
 from calib_tasks.recipe import Recipe
-from calib_tasks.stages.batches import Mapper
 
 CONNECT_SECONDS = 10
 WORKERS_SECONDS = 60

@@ -32,7 +32,7 @@ def session(meanwhile: Callable[[], object], verbose: bool = False) -> Iterator[
             meanwhile()
             from prefect.settings import get_current_settings, temporary_settings
 
-            from calib_tasks.orchestration.tasking import details_on_stderr
+            from calib_tasks.orchestration.stage_task import details_on_stderr
         if not verbose:
             stack.enter_context(_silent_console())
         stack.callback(details_on_stderr.reset, details_on_stderr.set(False))
@@ -160,3 +160,16 @@ def _flush(server: EmbeddedServer | None) -> None:
     else:
         with suppress(httpx.HTTPError):
             server.wait_for_records()
+
+
+@contextmanager
+def script_session(verbose: bool = False) -> Iterator[None]:
+    """Uses the embedded server unless one is set. A refusal ends the script with its message and exit status."""
+    from calib_tasks.gates import warm_up
+
+    try:
+        with session(warm_up, verbose):
+            yield
+    except CalibError as error:
+        sys.stderr.write(f"{error.details}\n")
+        raise SystemExit(error.exit_status) from None

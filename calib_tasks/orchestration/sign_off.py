@@ -16,13 +16,13 @@ from pydantic import Field
 
 from calib_tasks.errors import CalibError
 from calib_tasks.locations import shown_location
-from calib_tasks.orchestration.announcing import announce, post
-from calib_tasks.orchestration.concluding import abandon
+from calib_tasks.orchestration.attempts import abandon
+from calib_tasks.orchestration.events import announce, post
 from calib_tasks.orchestration.origin import origin
 from calib_tasks.orchestration.session import require_server
-from calib_tasks.publication import Draft, fingerprint
 from calib_tasks.report import artifacts
 from calib_tasks.store import Approval
+from calib_tasks.versions.draft import Draft, fingerprint
 
 _POLL_SECONDS = 2
 

@@ -1,6 +1,4 @@
 """The recipe: what a methodologist declares."""
 
-from calib_tasks.recipe.loading import load_recipe
+from calib_tasks.recipe.document import load_recipe
 from calib_tasks.recipe.model import Recipe
-
-__all__ = ["Recipe", "load_recipe"]

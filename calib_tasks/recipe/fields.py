@@ -1,8 +1,9 @@
 """The base of all recipe sections, and the kinds of value that they share."""
 
 import math
+from dataclasses import dataclass
 from os import PathLike, fspath
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -11,6 +12,7 @@ from pydantic import (
     ConfigDict,
     Field,
     GetJsonSchemaHandler,
+    PrivateAttr,
     model_validator,
 )
 
@@ -114,3 +116,30 @@ class File(Section):
         schema = handler(core_schema)
         handler.resolve_ref_schema(schema)["type"] = ["object", "string"]
         return schema
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a recipe or a study was read: the folder of its paths, its text, and what was guessed about its file."""
+
+    folder: str = ""
+    text: str | None = None
+    notices: tuple[str, ...] = ()
+
+
+class Document(Section):
+    """A whole file: a recipe or a study."""
+
+    _source: Source = PrivateAttr(Source())
+
+    @property
+    def source(self) -> Source:
+        return self._source
+
+    def read_from(self, source: Source) -> Self:
+        self._source = source
+        return self
+
+    def declared(self) -> dict[str, Any]:
+        """As plain data, without the defaults."""
+        return self.model_dump(mode="json", exclude_unset=True, fallback=str)

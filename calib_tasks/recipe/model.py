@@ -1,12 +1,12 @@
 """The recipe and its sections."""
 
 from collections import Counter
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Discriminator, Field, PrivateAttr, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from calib_tasks import limits
-from calib_tasks.recipe.fields import NUMERAL, Codes, File, Name, Names, Positive, Section, Seed, Share
+from calib_tasks.recipe.fields import NUMERAL, Codes, Document, File, Name, Names, Positive, Section, Seed, Share
 from calib_tasks.recipe.steps import Calibrate, Step
 
 STATISTICS = ("total", "mean", "ratio", "count", "proportion", "quantile")
@@ -162,7 +162,7 @@ class Gates(Section):
     max_shift: Positive | None = None
 
 
-class Recipe(Section):
+class Recipe(Document):
     """A survey's weighting, declared."""
 
     name: Annotated[Name, Field(max_length=200)]
@@ -175,23 +175,21 @@ class Recipe(Section):
     variance: Variance = Variance()
     gates: Gates = Gates()
 
-    _folder: str = PrivateAttr("")
-    _text: str | None = PrivateAttr(None)
-    _notices: tuple[str, ...] = PrivateAttr(())
-
     @model_validator(mode="after")
     def _steps_in_order(self) -> Self:
         kinds = [step.kind for step in self.steps]
-        rank = [{"eligibility": 0, "propensity": 1}.get(kind, 2) for kind in kinds]
         for number in range(1, len(kinds)):
-            if rank[number] < 2 and rank[number] <= rank[number - 1]:
+            spec = self.steps[number].spec
+            if spec.stage == "fit_propensity" and spec.rank <= self.steps[number - 1].spec.rank:
                 raise ValueError(
                     f"step {number + 1} ({kinds[number]}) cannot follow {kinds[number - 1]}, which leaves no "
                     "weight on the "
                     "units that it needs. The order is one eligibility step, one propensity step, then "
                     "calibrate and trim"
                 )
-        if self.response is None and (needy := [kind for kind in kinds if kind in ("eligibility", "propensity")]):
+        if self.response is None and (
+            needy := [step.kind for step in self.steps if step.spec.stage == "fit_propensity"]
+        ):
             raise ValueError(f"the {needy[0]} step needs a `response` section that says who responded")
         if self.response is not None and self.response.unknown and "eligibility" not in kinds:
             raise ValueError("`response.unknown` needs an `eligibility` step, which spreads those units' weight")
@@ -234,10 +232,6 @@ class Recipe(Section):
         names += [name for spec in self.estimates for name in spec.variables + spec.by]
         names.append(getattr(self.variance.df_correction, "within", None))
         return list(dict.fromkeys(name for name in names if isinstance(name, str)))
-
-    def declared(self) -> dict[str, Any]:
-        """The recipe as plain data, without its defaults."""
-        return self.model_dump(mode="json", exclude_unset=True, fallback=str)
 
     @property
     def paths(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 from os import PathLike
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
 
@@ -27,18 +27,30 @@ def _terms(text: str | None) -> Terms:
     return () if text is None else parse_terms(text)
 
 
-class Eligibility(Section):
-    """Spreads the weight of units of unknown eligibility over the other units of their class."""
+class StepSpec(Section):
+    """`stage` names the task that runs a step. Those of fit_propensity come once each, in the order of their `rank`."""
 
-    by: Names = ()
+    stage: ClassVar[str] = "calibrate"
+    rank: ClassVar[int] = 2
 
     @property
     def columns(self) -> list[str]:
-        return list(self.by)
+        """The sample's columns that the step reads."""
+        return list(getattr(self, "by", ()))
 
 
-class Propensity(Section):
+class Eligibility(StepSpec):
+    """Spreads the weight of units of unknown eligibility over the other units of their class."""
+
+    stage, rank = "fit_propensity", 0
+
+    by: Names = ()
+
+
+class Propensity(StepSpec):
     """Divides respondents' weights by their response probability."""
+
+    stage, rank = "fit_propensity", 1
 
     model: Literal["groups", "logit", "probit", "boosted", "known"] = "logit"
     terms: TermsText | None = None
@@ -133,7 +145,7 @@ Instruments = Annotated[
 ]
 
 
-class Calibrate(Section):
+class Calibrate(StepSpec):
     """Moves respondents' weights as little as possible to meet totals."""
 
     method: Literal["greg", "raking", "ml", "logit", "laitila"]
@@ -209,18 +221,11 @@ class Calibrate(Section):
         return _columns(self.terms, self.sample_terms, instruments) + [name for name in named if isinstance(name, str)]
 
 
-class Trim(Section):
+class Trim(StepSpec):
     """Caps weights, and spreads the excess over the uncapped of the same class."""
 
     max: Positive
     by: Names = ()
-
-    @property
-    def columns(self) -> list[str]:
-        return list(self.by)
-
-
-StepSpec = Eligibility | Propensity | Calibrate | Trim
 
 
 class Step(Section):
@@ -242,9 +247,8 @@ class Step(Section):
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if len(self.given(*type(self).model_fields)) != 1:
-            raise ValueError(
-                "a step is one of eligibility, propensity, calibrate or trim; start each with its own dash"
-            )
+            *kinds, last = type(self).model_fields
+            raise ValueError(f"a step is one of {', '.join(kinds)} or {last}; start each with its own dash")
         return self
 
     @property

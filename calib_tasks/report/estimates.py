@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib_tasks.gates.pairing import key_columns, pair_estimates
+from calib_tasks.gates.pairs import key_columns, pair_estimates
 from calib_tasks.report.charts import Axis, Interval
 from calib_tasks.report.content import Earlier, Report
 from calib_tasks.report.formats import MISSING, decimals, known, number, signed

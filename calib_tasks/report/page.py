@@ -7,11 +7,10 @@ import pandas as pd
 import yaml
 
 from calib_tasks.report.charts import Axis, Histogram
-from calib_tasks.report.content import Report
+from calib_tasks.report.content import Report, checks_with, verdict_of
 from calib_tasks.report.estimates import NOTABLE_SHIFT, confidence_of, estimate_groups, leading
+from calib_tasks.report.jinja import render
 from calib_tasks.report.margins import margin_gaps
-from calib_tasks.report.rendering import render
-from calib_tasks.report.verdict import checks_with, verdict_of
 from calib_tasks.report.weights import spread_of
 from calib_tasks.store.encoding import package_versions
 

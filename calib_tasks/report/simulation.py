@@ -10,9 +10,8 @@ from calib_tasks.errors import counted
 from calib_tasks.report.charts import Axis, Interval
 from calib_tasks.report.content import Artifact
 from calib_tasks.report.formats import decimals, number, percent
-from calib_tasks.report.keys import artifact_key
-from calib_tasks.report.markdown import escape_markdown, markdown_image
-from calib_tasks.report.rendering import render
+from calib_tasks.report.jinja import render
+from calib_tasks.report.markdown import artifact_key, escape_markdown, markdown_image
 from calib_tasks.store import Record
 
 PAGE_ROWS = 2000

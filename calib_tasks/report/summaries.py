@@ -9,14 +9,12 @@ from typing import Any
 import pandas as pd
 
 from calib_tasks.errors import counted
-from calib_tasks.report.content import Artifact, Report
+from calib_tasks.report.content import Artifact, Report, checks_with, verdict_of
 from calib_tasks.report.estimates import Group, confidence_of, estimate_groups
 from calib_tasks.report.formats import clipped, decimals, known, percent, whole
-from calib_tasks.report.keys import artifact_key
+from calib_tasks.report.jinja import render
 from calib_tasks.report.margins import margin_gaps
-from calib_tasks.report.markdown import escape_markdown, markdown_image, markdown_table
-from calib_tasks.report.rendering import render
-from calib_tasks.report.verdict import checks_with, verdict_of
+from calib_tasks.report.markdown import artifact_key, escape_markdown, markdown_image, markdown_table
 
 HEADLINE_ROWS = 12
 TABLE_ROWS = 200

@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from calib_tasks import limits
+from calib_tasks.batches import one_blas_thread
 from calib_tasks.errors import CalibError, Problems
+from calib_tasks.pipeline import Inputs, validate_frame
 from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.model import Variance
-from calib_tasks.simulation.drawing import design_columns, read_sampler
+from calib_tasks.simulation.mechanisms import response_probabilities
 from calib_tasks.simulation.population import FrameInputs, frame_columns, terms_of, typed_columns, with_frame_totals
 from calib_tasks.simulation.recipes import RESPONDED, answers_read_from_nonrespondents, whole_recipe
-from calib_tasks.simulation.responding import response_probabilities
+from calib_tasks.simulation.sampler import design_columns, read_sampler
 from calib_tasks.simulation.study import Study
 from calib_tasks.simulation.trials import Case, Fit, Trials
 from calib_tasks.simulation.truth import Truth, approximate_bias
-from calib_tasks.stages import Inputs, validate_frame
-from calib_tasks.stages.batches import one_blas_thread
-from calib_tasks.stages.sample import Sample
 from calib_tasks.statistics.arrays import Index, Vector
 from calib_tasks.statistics.sampling import Sampler
+from calib_tasks.survey.sample import Sample
 
 COMPLETE = "complete"
 """The name of the response when a study has no mechanism."""
@@ -65,8 +65,7 @@ def prepare(
     study: Study, stored: dict[str, bytes] | None = None, storage_options: Mapping[str, Any] | None = None
 ) -> Experiment:
     """With `stored` files, no others are read."""
-    holder = _StudyFiles(name=study.name, named=study.paths)
-    holder._folder = study._folder
+    holder = _StudyFiles(name=study.name, named=study.paths).read_from(study.source)
     files = Inputs(holder, storage_options=storage_options, files=dict(stored or {}), sealed=stored is not None)
     with one_blas_thread():
         read = _read(study, files)
@@ -74,7 +73,7 @@ def prepare(
         kept = sum(len(fit.truth.values) * len(fit.variants) for fit in fits) * len(read.responses) * study.repetitions
         what = "Estimates × recipes × response mechanisms × repetitions"
         limits.require(kept, KEPT_ESTIMATES, what, "Ask for fewer domains, or split the study.")
-        notices = [*study._notices, *read.frame.table.notices, *read.frame.notices, *_notices(study, read)]
+        notices = [*study.source.notices, *read.frame.table.notices, *read.frame.notices, *_notices(study, read)]
         biases = _approximate_biases(read, fits, notices)
     frame = read.columns.assign(**design_columns(read.sampler))
     trials = Trials(frame, read.sampler, read.responses, fits, study.seed, study.thin_below)

@@ -6,13 +6,13 @@ from typing import Any
 import pandas as pd
 
 from calib_tasks.errors import Problems
+from calib_tasks.pipeline import Inputs
 from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.fields import File
 from calib_tasks.recipe.steps import Calibrate, EstimatedInstruments, Propensity, Step
 from calib_tasks.recipe.terms import Term, parse_terms
-from calib_tasks.stages import Inputs
-from calib_tasks.stages.sample import Sample
-from calib_tasks.stages.totals.reading import read_totals
+from calib_tasks.survey.sample import Sample
+from calib_tasks.survey.totals.layouts import read_totals
 from calib_tasks.tables import Table, table_from_frame
 
 
@@ -59,7 +59,7 @@ def terms_of(step: Step) -> list[Term]:
     if isinstance(spec, Calibrate):
         return _parsed(spec.terms, spec.sample_terms)
     if not isinstance(spec, Propensity):
-        return [Term(spec.by)]
+        return [Term(tuple(spec.columns))]
     return [Term(tuple(dict.fromkeys(spec.columns)))] if spec.model == "groups" else _parsed(spec.terms)
 
 

@@ -14,17 +14,16 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import TypeVar
 
+from calib_tasks.batches import cores
 from calib_tasks.errors import CalibError
 
 T = TypeVar("T")
-_MOST_PROCESSES = 8
 _CHILD = "from calib_tasks.simulation.processes import serve; serve()"
 
 
 def in_processes(job: Callable[[range], T], batches: Sequence[range], processes: int | None = None) -> Iterator[T]:
     """One process for each core that this one may use, unless `processes` says otherwise."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = min(processes or min(cores, _MOST_PROCESSES), len(batches))
+    count = min(processes or cores(), len(batches))
     if count < 2:
         yield from map(job, batches)
         return

@@ -1,16 +1,16 @@
 """A study's candidates as whole recipes, with the study's own design and response."""
 
 from calib_tasks.errors import CalibError
+from calib_tasks.pipeline import Inputs
 from calib_tasks.recipe import Recipe
+from calib_tasks.recipe.document import validated
 from calib_tasks.recipe.fields import File
-from calib_tasks.recipe.loading import validated
 from calib_tasks.recipe.model import Response, Variance
 from calib_tasks.recipe.steps import EstimatedInstruments, Step
 from calib_tasks.recipe.terms import parse_terms, variables
 from calib_tasks.recipe.yaml_text import read_yaml
-from calib_tasks.simulation.drawing import declared_design
+from calib_tasks.simulation.sampler import declared_design
 from calib_tasks.simulation.study import FRAME, SOURCES_OF_TOTALS, Candidate, Study
-from calib_tasks.stages import Inputs
 from calib_tasks.tables import decode_text
 
 RESPONDED = "<responded>"

@@ -2,16 +2,16 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike, fspath
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, PrivateAttr, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from calib_tasks.errors import CalibError
-from calib_tasks.recipe.fields import Code, File, Name, Number, Positive, Section, Seed, as_list
-from calib_tasks.recipe.loading import load_file, validated
+from calib_tasks.recipe.document import load_file, validated
+from calib_tasks.recipe.fields import Code, Document, File, Name, Number, Positive, Section, Seed, as_list
 from calib_tasks.recipe.model import Estimate, Variance
-from calib_tasks.recipe.paths import folder_of
 from calib_tasks.recipe.steps import Step
 
 MOST_REPETITIONS = 1_000_000
@@ -112,7 +112,7 @@ class Candidate(Section):
         return self
 
 
-class Study(Section):
+class Study(Document):
     """Recipes to compare over repeated samples from a known population."""
 
     name: Annotated[Name, Field(max_length=200)]
@@ -128,10 +128,6 @@ class Study(Section):
     seed: Seed = 0
     thin_below: Count = 4
     """A sample counts as thin if a weighting cell has fewer respondents than this."""
-
-    _folder: str = PrivateAttr("")
-    _text: str | None = PrivateAttr(None)
-    _notices: tuple[str, ...] = PrivateAttr(())
 
     @model_validator(mode="after")
     def _named_once(self) -> Self:
@@ -152,8 +148,7 @@ class Study(Section):
         return [self.population.path, *(candidate.path for candidate in self.recipes if candidate.path)]
 
     def declared(self) -> dict[str, Any]:
-        """The study as plain data, without its defaults."""
-        declared = self.model_dump(mode="json", exclude_unset=True)
+        declared = super().declared()
         for step in (step for candidate in declared["recipes"] for step in candidate.get("steps", ())):
             (step.get("calibrate") or {}).pop("population", None)
         return declared
@@ -174,14 +169,11 @@ def load_study(
     elif isinstance(source, Mapping):
         study = validated(Study, dict(source), "study")
     elif isinstance(source, str | PathLike):
-        study, text, notices = load_file(Study, fspath(source), storage_options)
-        study._folder, study._text, study._notices = folder_of(fspath(source)), text, tuple(notices)
+        study = load_file(Study, fspath(source), storage_options)
     else:
         raise CalibError(f"A study is a path, a dict or a Study, not a {type(source).__name__}.")
     given = {"repetitions": repetitions, "seed": seed}
     changes = {key: value for key, value in given.items() if value not in (None, getattr(study, key))}
     if not changes:
         return study
-    changed = validated(Study, study.declared() | changes, "study")
-    changed._folder, changed._notices = study._folder, study._notices
-    return changed
+    return validated(Study, study.declared() | changes, "study").read_from(replace(study.source, text=None))

@@ -7,23 +7,24 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from calib_tasks import contracts
+from calib_tasks.batches import Workers, in_turn, one_blas_thread
 from calib_tasks.errors import CalibError
-from calib_tasks.recipe import Recipe
-from calib_tasks.simulation.drawing import WEIGHT
-from calib_tasks.simulation.recipes import RESPONDED
-from calib_tasks.simulation.truth import FIGURES, Truth
-from calib_tasks.stages import (
+from calib_tasks.estimation.lundstrom_sarndal import read_two_phase
+from calib_tasks.handles import record_of
+from calib_tasks.pipeline import (
     Inputs,
     Weighting,
     calibrate,
     compute_variance,
-    contracts,
     fit_propensity,
     linearize,
     validate_frame,
 )
-from calib_tasks.stages.batches import Workers, in_turn, one_blas_thread
-from calib_tasks.stages.lundstrom_sarndal import read_two_phase
+from calib_tasks.recipe import Recipe
+from calib_tasks.simulation.recipes import RESPONDED
+from calib_tasks.simulation.sampler import WEIGHT
+from calib_tasks.simulation.truth import FIGURES, Truth
 from calib_tasks.statistics.arrays import Index, Vector
 from calib_tasks.statistics.sampling import Sampler
 
@@ -147,8 +148,9 @@ def _fail(tally: Tally, fit: Fit, number: int, error: CalibError) -> None:
 
 def _under(recipe: Recipe, weighting: Weighting) -> Weighting:
     """A finished weighting as that of a recipe which differs only in `variance`."""
-    survey, two_phase = weighting._survey, None
+    agenda, two_phase = record_of(weighting), None
+    survey = agenda.weighted.survey
     if recipe.variance.method == "lundstrom-sarndal":
-        two_phase = read_two_phase(survey.plans[-1], recipe.variance)
-    survey = replace(survey, inputs=replace(survey.inputs, recipe=recipe), two_phase=two_phase)
-    return Weighting(survey, weighting._chain, weighting._notices)
+        two_phase = read_two_phase(agenda.weighted.plans[-1], recipe.variance)
+    survey = replace(survey, inputs=replace(survey.inputs, recipe=recipe))
+    return Weighting(replace(agenda, weighted=replace(agenda.weighted, survey=survey), two_phase=two_phase))

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from calib_tasks.pipeline import weigh_inputs
 from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.model import Design
 from calib_tasks.recipe.steps import Step
-from calib_tasks.simulation.drawing import WEIGHT
 from calib_tasks.simulation.population import FrameInputs, with_frame_totals
 from calib_tasks.simulation.recipes import on_frame
-from calib_tasks.stages import weigh_inputs
+from calib_tasks.simulation.sampler import WEIGHT
 from calib_tasks.statistics.arrays import Index, Matrix, Vector
 
 FIGURES = ("estimate", "se", "lower", "upper")

@@ -1,7 +1,6 @@
 """Steps run forward from design weights to final weights, and backward from an estimate to its derivative."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -75,12 +74,6 @@ class Chain:
         fit = step.fit(self.state, start)
         state = State(self.state.copies, fit.weights if fit.sets_sample else self.state.sample, fit.weights)
         return replace(self, state=state, steps=(*self.steps, step), fits=(*self.fits, fit))
-
-    def run(self, steps: Sequence[Step]) -> "Chain":
-        chain = self
-        for step in steps:
-            chain = chain.then(step)
-        return chain
 
     @property
     def weights(self) -> Vector:

@@ -87,7 +87,7 @@ class Model:
 
     @cached_property
     def table(self) -> Sparse:
-        return self._unpacked(self.packed)
+        return self.unpacked(self.packed)
 
     def to_cells(self, values: Vector) -> Vector:
         return values if self.cells is None else sums(self.cells, values, self.height)
@@ -125,17 +125,17 @@ class Model:
         """Σ w x z' over the units, where z is `other`'s row."""
         if other.cells is self.cells and self.cells is not None:
             return self._cell_cross(other, self.to_cells(weights))
-        if other._unfolding_cost < self._unfolding_cost:
+        if other.unfolding_cost < self.unfolding_cost:
             return other.cross(self, weights).T
         return self._by_true_column(other.summed(scale_columns(self.by_unit, weights)))
 
     def summed(self, operator: Sparse) -> Sparse:
         """`operator @ matrix`, without writing out a row for each unit."""
         if self.cells is None:
-            return self._unpacked(operator @ self.packed)
+            return self.unpacked(operator @ self.packed)
         shape = (operator.shape[0], self.height + 1)
         by_cell = csr_array((operator.data, self.cells.take(operator.indices), operator.indptr), shape)
-        return self._unpacked(by_cell @ self._padded)
+        return self.unpacked(by_cell @ self._padded)
 
     @cached_property
     def by_unit(self) -> Sparse:
@@ -147,9 +147,9 @@ class Model:
         return members if is_identity else self._by_column @ members
 
     def _cell_cross(self, other: "Model", cell_weights: Vector) -> Sparse:
-        return self._by_true_column(other._unpacked(scale_columns(self._by_column, cell_weights) @ other.packed))
+        return self._by_true_column(other.unpacked(scale_columns(self._by_column, cell_weights) @ other.packed))
 
-    def _unpacked(self, by_packed_column: Sparse) -> Sparse:
+    def unpacked(self, by_packed_column: Sparse) -> Sparse:
         return by_packed_column if self.unpack is None else by_packed_column @ self.unpack
 
     def _by_true_column(self, by_packed_row: Sparse) -> Sparse:
@@ -169,7 +169,7 @@ class Model:
         return with_values(self._by_column, np.abs(self._by_column.data))
 
     @cached_property
-    def _unfolding_cost(self) -> float:
+    def unfolding_cost(self) -> float:
         return 0.0 if self.cells is None else self.packed.nnz / max(self.height, 1)
 
     @cached_property

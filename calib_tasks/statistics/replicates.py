@@ -38,7 +38,6 @@ class Jackknife(Scheme):
     """Leaves out one cluster and scales up the others of its parent, at every stage that adds to the variance."""
 
     def __init__(self, design: Design) -> None:
-        self._design = design
         self._left_out: list[tuple[Stage, int]] = []
         scales, families, first = [], [], 0
         for stage, share in zip(design.stages, design.shares, strict=True):

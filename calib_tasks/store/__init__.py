@@ -2,19 +2,5 @@
 
 from calib_tasks.store.files import StoreUnavailable
 from calib_tasks.store.models import FORMAT, Approval, Attempt, FileRef, Manifest, Outcome, Record, Run
-from calib_tasks.store.parquet import parquet_bytes
+from calib_tasks.store.objects import parquet_bytes
 from calib_tasks.store.store import Store
-
-__all__ = [
-    "FORMAT",
-    "Approval",
-    "Attempt",
-    "FileRef",
-    "Manifest",
-    "Outcome",
-    "Record",
-    "Run",
-    "Store",
-    "StoreUnavailable",
-    "parquet_bytes",
-]

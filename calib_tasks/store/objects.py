@@ -1,6 +1,7 @@
-"""Inputs and outputs, each stored once under its content hash."""
+"""Inputs and outputs, each stored once under its content hash; tables as Parquet, with pyarrow imported late."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from calib_tasks.locations import without_credentials
 from calib_tasks.store.encoding import Damaged, sha256
@@ -36,3 +37,27 @@ def read_object(files: Files, ref: FileRef) -> bytes:
     if sha256(content) != ref.sha256:
         raise Damaged(f"The stored file {files.locate(object_path(ref))} was altered: it does not match its hash.")
     return content
+
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def parquet_bytes(frame: "DataFrame") -> bytes:
+    """The frame without its index. Snappy is the compression that every reader has, R's smallest builds included."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    sink = pa.BufferOutputStream()
+    # Weights are either few, and fit a small dictionary, or all different, when it is best given up early.
+    pq.write_table(
+        pa.Table.from_pandas(frame, preserve_index=False), sink, compression="snappy", dictionary_pagesize_limit=2**17
+    )
+    return bytes(sink.getvalue().to_pybytes())
+
+
+def parquet_frame(content: bytes) -> "DataFrame":
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    return pq.ParquetFile(pa.BufferReader(content)).read().to_pandas()

@@ -15,8 +15,7 @@ from calib_tasks.store.files import Files
 from calib_tasks.store.layout import ATTEMPT_STEM, NAMES, VERSION_STEM, is_ordinary, name_folder, object_path
 from calib_tasks.store.log import Log, stems
 from calib_tasks.store.models import Attempt, FileRef, Manifest, Outcome, Record
-from calib_tasks.store.objects import read_object
-from calib_tasks.store.parquet import parquet_frame
+from calib_tasks.store.objects import parquet_frame, read_object
 from calib_tasks.store.s3 import S3Files
 from calib_tasks.store.verify import find_faults
 

@@ -16,10 +16,20 @@ from numpy.typing import NDArray
 
 from calib_tasks.errors import EXAMPLES_SHOWN, CalibError
 from calib_tasks.tables.cells import as_texts, cell_text, flags, is_text, narrowed, trimmed, whole_as_integers
-from calib_tasks.tables.codes import Codes
-from calib_tasks.tables.coding import encode, without_missing
+from calib_tasks.tables.codes import Codes, encode, without_missing
 from calib_tasks.tables.keys import loose_key
 from calib_tasks.tables.numerals import Notation, Numbers, Refusal, parse_number, parse_texts
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """`missing_codes` mean missing in every column but the ids. Whatever is None is told from the file."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    missing_codes: tuple[str, ...] = ()
 
 
 def _row_place(row: int) -> str:

@@ -13,8 +13,8 @@ from calib_tasks.cli.output import Output
 from calib_tasks.gates import GateFailed
 from calib_tasks.simulation import publish_findings, simulate
 from calib_tasks.store import Store
-from tests.audit.publishing import OTHER_TOTALS, Survey, flip, skip_weights_gate
 from tests.conftest import ROOT
+from tests.versions.publishing import OTHER_TOTALS, Survey, flip, skip_weights_gate
 
 
 @pytest.fixture
@@ -49,12 +49,12 @@ def test_show_prints_the_latest_or_the_named_version(survey):
     assert (shown["version"], Path(shown["report"]).is_file()) == (1, True)
 
 
-def test_show_imports_neither_prefect_nor_great_expectations_nor_the_stages(survey):
+def test_show_imports_neither_prefect_nor_great_expectations_nor_the_pipeline(survey):
     command = [sys.executable, "-X", "importtime", "-m", "calib_tasks", "show", "small", "--store", survey.store]
     ran = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
     assert "calib_tasks.store" in imported
-    assert not imported & {"prefect", "great_expectations", "calib_tasks.stages", "scipy", "pandera"}
+    assert not imported & {"prefect", "great_expectations", "calib_tasks.pipeline", "scipy", "pandera"}
 
 
 def test_what_is_not_in_the_store_is_refused(survey):

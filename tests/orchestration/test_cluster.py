@@ -8,11 +8,12 @@ import pytest
 from distributed import Client
 
 import calib_tasks
-from calib_tasks import CalibError, stages
+from calib_tasks import CalibError
+from calib_tasks import pipeline as stages
+from calib_tasks.batches import Workers
 from calib_tasks.flow import simulation_flow, weighting_flow
 from calib_tasks.locations import Unavailable
 from calib_tasks.orchestration import cluster
-from calib_tasks.stages.batches import Workers
 from tests.orchestration.runs import ROOT, amend, calib, documented
 from tests.servers import LOOPBACK, dask_scheduler, dask_worker, free_port, running
 

@@ -9,9 +9,11 @@ import yaml
 from prefect import flow
 
 import calib_tasks
-from calib_tasks import CalibError, stages, tasks
+from calib_tasks import CalibError, tasks
+from calib_tasks import pipeline as stages
 from calib_tasks.flow import weighting_flow
 from calib_tasks.gates import GateFailed
+from calib_tasks.handles import record_of
 from calib_tasks.recipe import load_recipe
 from tests.orchestration.runs import amend, announced, ask, name_of, of_run, runs_named, task_runs
 from tests.servers import LOOPBACK, wait_until
@@ -55,8 +57,8 @@ def test_tasks_pass_the_data_on_without_a_copy_also_when_submitted(prefect, reci
         first = tasks.validate_frame.submit(inputs)
         linearized = tasks.linearize.submit(tasks.calibrate.submit(tasks.fit_propensity.submit(first)))
         result = tasks.compute_variance.submit(linearized)
-        assert result.result()._weighting._survey is first.result()._survey
-        assert first.result()._survey.inputs is inputs
+        assert record_of(result.result()).survey is record_of(first.result()).weighted.survey
+        assert record_of(first.result()).weighted.survey.inputs is inputs
         return tasks.publish.submit(result, store).result()
 
     assert own().version == 1

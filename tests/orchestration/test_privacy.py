@@ -11,7 +11,7 @@ from tblib import pickling_support
 
 from calib_tasks import CalibError
 from calib_tasks.flow import weighting_flow
-from calib_tasks.orchestration.tasking import UnexpectedError, stage
+from calib_tasks.orchestration.stage_task import UnexpectedError, stage
 from tests.orchestration.runs import all_that_is_known, amend, announced, name_of, runs_named
 from tests.servers import LOOPBACK
 

@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import pytest
 
 from calib_tasks import CalibError
-from calib_tasks.cli.serving import checked_parameters, cron_schedule
+from calib_tasks.cli.schedule import checked_parameters, cron_schedule
 from tests.orchestration.runs import ROOT, amend, ask, backfill, documented
 from tests.servers import running, wait_until
 

@@ -9,9 +9,10 @@ from pathlib import Path
 import pandas as pd
 
 import calib_tasks
-from calib_tasks.publication import Draft
+from calib_tasks.handles import record_of
 from calib_tasks.report import Earlier, Report, render_page
 from calib_tasks.store import Run, Store
+from calib_tasks.versions.draft import Draft
 
 FLOWS = Path(__file__).parents[2] / "flows"
 RUN = Run(user="ada", host="office", flow_run_id="0f8fad5b-d9cb-469f-a165-70867728950e")
@@ -20,7 +21,7 @@ AWKWARD_LABELS = ["<NA>", "a|b", "![](x)", "<script>alert(1)</script>", '"><img 
 
 def draft_of(recipe, store: Path, sample: pd.DataFrame | None = None) -> Draft:
     result = calib_tasks.weigh(recipe, sample=sample)
-    return Draft(Store(store), result._weighting._survey.inputs, RUN, result)
+    return Draft(Store(store), record_of(result).survey.inputs, RUN, result)
 
 
 def report_of(sample: pd.DataFrame, store: Path, name: str = "small", id: str | None = None, **recipe) -> Report:

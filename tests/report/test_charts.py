@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from calib_tasks.report.charts import Axis, Interval
 from calib_tasks.report.formats import compact, number, percent, signed
-from calib_tasks.report.rendering import environment
+from calib_tasks.report.jinja import environment
 
 
 @pytest.mark.parametrize(

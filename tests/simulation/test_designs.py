@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from calib_tasks.simulation import load_study, prepare
-from calib_tasks.simulation.drawing import WEIGHT
+from calib_tasks.simulation.sampler import WEIGHT
 from calib_tasks.statistics.sampling import allocate, proportional_probabilities
 
 DESIGNS = {

@@ -9,10 +9,10 @@ import yaml
 
 import calib_tasks
 from calib_tasks import CalibError
+from calib_tasks.batches import Workers
 from calib_tasks.simulation import load_study, prepare, publish_findings, rerun, run_experiment, simulate
 from calib_tasks.simulation.processes import in_processes
 from calib_tasks.simulation.recipes import RESPONDED
-from calib_tasks.stages.batches import Workers
 from calib_tasks.statistics.performance import performance
 from calib_tasks.store import Store
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from calib_tasks.batches import Workers, in_turn
 from calib_tasks.simulation import load_study, simulate
-from calib_tasks.stages.batches import Workers, in_turn
 from tests.conftest import ROOT
 
 STUDIES = ROOT / "flows" / "studies"

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from calib_tasks.stages import Inputs, calibrate, fit_propensity, validate_frame
+from calib_tasks.handles import record_of
+from calib_tasks.pipeline import Inputs, calibrate, fit_propensity, validate_frame
 from calib_tasks.statistics.distances import Linear, Logit, MaximumLikelihood, Modified, Raking, Truncated
 from calib_tasks.statistics.estimators import Ratios
 from calib_tasks.statistics.links import Logistic, Probit
@@ -113,10 +114,12 @@ def cases(draw):
 
 def assert_backward_is_derivative(case, directions):
     result = case.run()
-    weighting, values = result._weighting, linearized_values(result)
-    ratios = Ratios.stacked([estimand.ratios(None)[0] for estimand in weighting._survey.estimands])
+    weighting, values = record_of(result), linearized_values(result)
+    ratios = Ratios.stacked([estimand.ratios(None)[0] for estimand in weighting.agenda.estimands])
     for direction in directions:
-        ahead, behind = (ratios.estimate(weighting._chain.replicate(1 + step * direction)) for step in (1e-4, -1e-4))
+        ahead, behind = (
+            ratios.estimate(weighting.weighted.chain.replicate(1 + step * direction)) for step in (1e-4, -1e-4)
+        )
         size = np.linalg.norm(values, axis=0)
         np.testing.assert_allclose((ahead - behind) / 2e-4 / size, direction @ values / size, atol=1e-5)
 
@@ -233,6 +236,6 @@ def test_the_solver_meets_any_totals_that_the_tightest_bounds_allow(seed, method
     step = {"method": method, "terms": "region * num(x) + sex × age", "totals": given_totals, "bounds": "tightest"}
     recipe = {"name": "tight", "design": {"weight": "d"}, "steps": [{"calibrate": step}]}
     weighting = calibrate(fit_propensity(validate_frame(Inputs.of(recipe, frame))))
-    weights, (low, high) = weighting.weights["weight"], weighting._chain.fits[0].problem.bounds
+    weights, (low, high) = weighting.weights["weight"], record_of(weighting).weighted.chain.fits[0].problem.bounds
     assert (weights / frame["d"]).between(low - 1e-12, high + 1e-12).all()
     assert weights.groupby(frame["region"]).sum().to_dict() == pytest.approx(given_totals["region"], rel=1e-8)

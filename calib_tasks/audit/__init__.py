@@ -1,1 +1,0 @@
-"""Working with published versions: loading, reproducing and comparing them."""

@@ -1,0 +1,1 @@
+"""From final weights to estimates with standard errors and intervals."""

@@ -1,0 +1,45 @@
+"""What is to be estimated, read and checked before any step is fitted."""
+
+from dataclasses import dataclass
+
+from calib_tasks import limits
+from calib_tasks.errors import Problems
+from calib_tasks.estimation.estimands import Estimand, read_estimands
+from calib_tasks.estimation.lundstrom_sarndal import TwoPhaseInputs, read_two_phase
+from calib_tasks.recipe import Recipe
+from calib_tasks.weighting.plan import Plan
+from calib_tasks.weighting.weighted import Weighted
+
+
+@dataclass(frozen=True, repr=False)
+class Agenda:
+    """A weighting, and the estimates that it is for."""
+
+    weighted: Weighted
+    estimands: list[Estimand]
+    two_phase: TwoPhaseInputs | None
+
+
+def read_agenda(weighted: Weighted, problems: Problems) -> Agenda:
+    survey, plans, recipe = weighted.survey, weighted.plans, weighted.survey.recipe
+    estimands, two_phase = list[Estimand](), None
+    with problems.collecting():
+        estimands = read_estimands(survey.sample, recipe.estimates, survey.statuses.respondents)
+        _require_room(recipe, estimands, plans)
+    if recipe.variance.method == "lundstrom-sarndal" and len(plans) == len(recipe.steps):
+        with problems.collecting():
+            two_phase = read_two_phase(plans[-1], recipe.variance)
+    return Agenda(weighted, estimands, two_phase)
+
+
+def _require_room(recipe: Recipe, estimands: list[Estimand], plans: list[Plan]) -> None:
+    estimates = sum(estimand.size for estimand in estimands)
+    if recipe.variance.covariance:
+        limits.require(estimates, limits.COVARIANCE_ESTIMATES, "The number of estimates in a covariance matrix")
+    columns = sum(plan.width for plan in plans)
+    limits.require(
+        estimates * columns,
+        limits.DERIVATIVE_VALUES,
+        "Estimates × the steps' totals and classes",
+        "Ask for fewer estimates at a time.",
+    )

@@ -1,0 +1,95 @@
+"""From linearized values, or replicates, to standard errors and intervals."""
+
+import numpy as np
+
+from calib_tasks.batches import Workers, one_blas_thread
+from calib_tasks.errors import counted
+from calib_tasks.estimation.agenda import Agenda
+from calib_tasks.estimation.estimated import Estimated
+from calib_tasks.estimation.linearization import Derivatives
+from calib_tasks.estimation.lundstrom_sarndal import TwoPhaseInputs
+from calib_tasks.estimation.notices import clustered_response, linearization_notices
+from calib_tasks.estimation.replicates import Replicates, replicate
+from calib_tasks.estimation.table import estimates_table
+from calib_tasks.statistics.nonresponse import Nonresponse, Together
+from calib_tasks.statistics.two_phase import TwoPhase
+from calib_tasks.statistics.variance import Variances, linearization_variance
+from calib_tasks.weighting.notices import weight_notices
+from calib_tasks.weighting.steps.propensity import PropensityPlan
+from calib_tasks.weighting.weighted import Weighted
+
+# Replicates that miss more than this share of a variance draw a warning.
+_MISSED_VARIANCE = 0.03
+
+
+@one_blas_thread()
+def estimate(agenda: Agenda, found: Derivatives | None, workers: Workers) -> Estimated:
+    if found is not None:
+        found.check("The input of compute_variance")
+    weighted = agenda.weighted
+    survey, spec = weighted.survey, weighted.survey.recipe.variance
+    notices = [*weighted.notices, *weight_notices(weighted)]
+    replicates = variances = None
+    if spec.replicated:
+        replicates = replicate(weighted, found.point.ratios if found else None, workers)
+        notices += replicates.notices
+    if found is not None:
+        nonresponse = _nonresponse(weighted)
+        if replicates is not None:
+            variances = _replicate_variances(weighted, found, replicates, nonresponse, notices)
+        elif agenda.two_phase is not None:
+            variances = _two_phase_variances(weighted, agenda.two_phase, found, notices)
+        else:
+            variances = linearization_variance(survey.design, found.values, nonresponse, spec.covariance)
+            notices += linearization_notices(weighted, found.variant)
+        if survey.design.without_replacement:
+            notices += clustered_response(survey, nonresponse, found.values, variances.total, found.rounding)
+    estimates, covariance = estimates_table(
+        survey, agenda.estimands, found.point if found else None, variances, notices
+    )
+    return Estimated(agenda, estimates, covariance, replicates, found.values if found else None, notices)
+
+
+def _nonresponse(weighted: Weighted) -> Nonresponse:
+    survey = weighted.survey
+    households = (step.calibrate.same_weight_within for step in weighted.survey.recipe.steps if step.calibrate)
+    column, together = next(filter(None, households), None), None
+    if column is not None:
+        codes, statuses = survey.sample.table.codes(column), survey.statuses
+        index = np.where(codes.index < 0, len(codes.values), codes.index)
+        together = Together.found(index, len(codes.values), statuses.respondents.units, statuses.eligible.units)
+    return Nonresponse.of(weighted.chain, survey.statuses.eligible.units, together)
+
+
+def _replicate_variances(
+    weighted: Weighted, found: Derivatives, replicates: Replicates, nonresponse: Nonresponse, notices: list[str]
+) -> Variances:
+    """The nonresponse part is the linearized one, as far as replicates carry it."""
+    design = weighted.survey.design
+    total = replicates.scheme.variance(
+        replicates.estimates - found.point.estimate, weighted.survey.recipe.variance.covariance
+    )
+    variances = Variances.of(total, nonresponse.variance(found.values, 1 - design.fraction))
+    missed = nonresponse.variance(found.values, design.fraction)
+    matters = (missed > _MISSED_VARIANCE * (variances.total + missed)) & (missed > found.rounding)
+    if matters.any():
+        notices.append(
+            "The fpc also shrinks the nonresponse variance in replicates: "
+            f"{counted(int(matters.sum()), 'variance')} too small "
+            f"by up to {(missed[matters] / (variances.total + missed)[matters]).max():.0%}. `method: linearization` "
+            "allows for that."
+        )
+    return variances
+
+
+def _two_phase_variances(
+    weighted: Weighted, given: TwoPhaseInputs, found: Derivatives, notices: list[str]
+) -> Variances:
+    survey, chain = weighted.survey, weighted.chain
+    first = weighted.plans[0]
+    if isinstance(first, PropensityPlan) and first.method != "known":
+        notices.append("Lundström and Särndal's formulas take the estimated response probabilities as known.")
+    estimator = TwoPhase(
+        survey.design, given.x, given.q, chain.respondents, given.totals, chain.fits[0].probability, given.f
+    )
+    return estimator.variance(found.final, weighted.survey.recipe.variance.covariance)

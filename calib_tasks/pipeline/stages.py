@@ -1,0 +1,66 @@
+"""The stages, and `weigh`, which runs them in a row."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import pandas as pd
+
+from calib_tasks import contracts
+from calib_tasks.batches import Workers
+from calib_tasks.errors import Problems
+from calib_tasks.estimation.agenda import read_agenda
+from calib_tasks.estimation.linearization import differentiate
+from calib_tasks.estimation.variance import estimate
+from calib_tasks.handles import record_of
+from calib_tasks.pipeline.handles import Linearized, Result, Weighting, check_result
+from calib_tasks.recipe.document import RecipeSource
+from calib_tasks.survey.inputs import Inputs
+from calib_tasks.survey.survey import read_survey
+from calib_tasks.weighting.weighted import begin, run_steps
+
+
+def weigh(
+    recipe: RecipeSource, sample: pd.DataFrame | None = None, *, variables: Mapping[str, object] | None = None
+) -> Result:
+    """Computes and checks a recipe's weights and estimates, without Prefect and without writing anything.
+
+    `recipe` is a path, a dict or a `Recipe`. `sample` stands in for the recipe's `sample.path`, and `variables` fill
+    the likes of {period} in its paths. Raises `CalibError` for any input that it refuses.
+    """
+    return weigh_inputs(Inputs.of(recipe, sample, variables))
+
+
+def weigh_inputs(inputs: Inputs) -> Result:
+    return compute_variance(linearize(calibrate(fit_propensity(validate_frame(inputs)))))
+
+
+def validate_frame(inputs: Inputs, thorough: bool = False) -> Weighting:
+    """Reads and checks all that the recipe names, and reports every fault at once."""
+    problems = Problems()
+    survey = read_survey(inputs, problems)
+    agenda = read_agenda(begin(survey, problems, thorough), problems)
+    problems.raise_if_any()
+    contracts.check(contracts.SAMPLE, survey.units, "validate_frame")
+    return Weighting(agenda)
+
+
+def fit_propensity(weighting: Weighting, through: int | None = None) -> Weighting:
+    """Runs the eligibility and propensity steps, or those up to step number `through`."""
+    agenda = record_of(weighting)
+    return Weighting(replace(agenda, weighted=run_steps(agenda.weighted, "fit_propensity", through)))
+
+
+def calibrate(weighting: Weighting, through: int | None = None) -> Weighting:
+    """Runs the calibrate and trim steps, or those up to step number `through`."""
+    agenda = record_of(weighting)
+    return Weighting(replace(agenda, weighted=run_steps(agenda.weighted, "calibrate", through)))
+
+
+def linearize(weighting: Weighting) -> Linearized:
+    """Computes the estimates, and runs the steps backward from them."""
+    return Linearized((record_of(weighting), differentiate(record_of(weighting))))
+
+
+def compute_variance(linearized: Linearized, workers: Workers | None = None) -> Result:
+    """Turns linearized values, or replicates, into standard errors and intervals."""
+    return check_result(Result(estimate(*record_of(linearized), workers or Workers())), "compute_variance")

@@ -1,1 +1,0 @@
-"""Each recipe step as a plan: its statistics, and the words for what it finds."""

@@ -1,0 +1,1 @@
+"""A survey's data, read and checked: inputs, sample, design, response and totals."""

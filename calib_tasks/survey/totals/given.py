@@ -1,0 +1,69 @@
+"""Totals as given, before they meet the sample."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from calib_tasks.recipe.terms import Term
+from calib_tasks.survey.sample import cell_name
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One total. `codes` has a spelling for each factor of its margin."""
+
+    codes: tuple[str, ...]
+    total: float
+    place: str
+    percent: bool = False
+
+
+@dataclass
+class Totals:
+    """A step's totals by margin. `labels` holds a frame's value labels, by variable."""
+
+    source: str
+    margins: dict[Term, list[Entry]] = field(default_factory=dict)
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+
+    def add(self, codes: dict[str, str], of: Iterable[str], total: float, place: str, percent: bool = False) -> None:
+        margin = Term(tuple(sorted(codes)), tuple(sorted(of)))
+        entry = Entry(tuple(codes[name] for name in margin.factors), total, place, percent)
+        self.margins.setdefault(margin, []).append(entry)
+
+    @cached_property
+    def column_sum(self) -> float:
+        return math.fsum(entry.total for entries in self.margins.values() for entry in entries)
+
+    def spellings(self) -> dict[str, dict[str, None]]:
+        """Each variable's codes, in the order given."""
+        found: dict[str, dict[str, None]] = {}
+        for margin, entries in self.margins.items():
+            for position, name in enumerate(margin.factors):
+                found.setdefault(name, {}).update(dict.fromkeys(entry.codes[position] for entry in entries))
+        return found
+
+
+def figure(value: float) -> str:
+    return f"{value:,.12g}" if abs(value) < 1e12 else f"{value:,.0f}"
+
+
+@dataclass(frozen=True)
+class Column:
+    """`categories` has an entry for each of the term's factors."""
+
+    term: Term
+    categories: tuple[str, ...]
+
+    @property
+    def category(self) -> str:
+        return " × ".join(self.categories)
+
+    def __str__(self) -> str:
+        quantity = " × ".join(self.term.numbers)
+        if not self.categories:
+            return f"the total of {quantity}" if quantity else "the population size"
+        cell = cell_name(self.term.factors, self.categories)
+        return f"{quantity} for {cell}" if quantity else cell

@@ -1,0 +1,227 @@
+"""CSV and its kin. A regular file goes straight through Arrow; any other is read row by row."""
+
+import csv
+from array import array
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from calib_tasks import limits
+from calib_tasks.errors import EXAMPLES_SHOWN, CalibError, counted
+from calib_tasks.tables.cells import PADDING, text_series, trimmed
+from calib_tasks.tables.formats.body import Body
+from calib_tasks.tables.formats.dialect import SEPARATOR_NAMES, Dialect, sniff, text_lines
+from calib_tasks.tables.formats.encoding import to_utf8
+from calib_tasks.tables.formats.footer import without_sum_row
+from calib_tasks.tables.formats.header import Request, filled, header_notices
+from calib_tasks.tables.numerals import Notation
+from calib_tasks.tables.table import Table
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """`texts` is keyed by position in the header, and `lines` has each row's line in the file.
+
+    `last` has the last row's cells, or at least its first.
+    """
+
+    texts: dict[int, pa.Array | pa.ChunkedArray]
+    lines: Sequence[int]
+    last: list[str]
+    notices: list[str] = field(default_factory=list)
+
+
+def read_delimited(data: bytes, request: Request) -> Table:
+    name, options = request.name, request.options
+    text = to_utf8(name, data, options.encoding, request.wanted)
+    data = text.data.removesuffix(b"\x1a")
+    dialect = sniff(data, request)
+    columns, chosen = request.choose(dialect.header)
+    if len(data) > limits.ROWS:
+        lines = _count_lines(data, dialect.body_start, _end_of_text(data))
+        limits.require(lines, limits.ROWS, f"{name}: the number of rows")
+    positions = list(chosen.values())
+    rows = _read_regular(data, dialect, positions) or _read_irregular(name, data, dialect, positions)
+
+    notices = list(text.notices)
+    if text.doubt:
+        # The code page matters only if something that is read depends on it.
+        is_ascii = all(pc.all(pc.string_is_ascii(rows.texts[at]), min_count=0).as_py() for at in positions)
+        titles = columns if request.all_columns or len(chosen) < len(request.keys) else request.wanted
+        if not is_ascii or not all(title.isascii() for title in titles):
+            raise text.doubt
+        notices.append(f"{name}: not UTF-8, but all that is needed from it is plain ASCII.")
+    if options.separator is None and dialect.separator != "," and len(dialect.header) > 1:
+        notices.append(f"{name}: read as {SEPARATOR_NAMES.get(dialect.separator, dialect.separator)}-separated.")
+    above, below = dialect.rows[: dialect.header_row], dialect.rows[dialect.header_row + 1 :]
+    notices += header_notices(name, above, dialect.header, columns, f"line {dialect.header_lines}")
+    table = Table(
+        name,
+        len(rows.lines),
+        columns,
+        {column: text_series(rows.texts[position]) for column, position in chosen.items()},
+        place=_LinePlace(rows.lines),
+        notices=notices + rows.notices,
+        notation=Notation(options.decimal, dialect.separator in ", ", [cell for row in below for cell in row]),
+        missing_codes=options.missing_codes,
+    )
+    return table if request.all_columns else without_sum_row(table, rows.last)
+
+
+@dataclass(frozen=True)
+class _LinePlace:
+    lines: Sequence[int]
+
+    def __call__(self, row: int) -> str:
+        return f"line {self.lines[row]}"
+
+
+def _end_of_text(data: bytes) -> int:
+    tail = data[-4096:]
+    return len(data) - len(tail) + len(tail.rstrip(b"\r\n"))
+
+
+def _count_lines(data: bytes, start: int, end: int) -> int:
+    breaks = data.count(b"\n", start, end)
+    if data.find(b"\r", start, end) >= 0:
+        breaks += data.count(b"\r", start, end) - data.count(b"\r\n", start, end)
+    return breaks + 1
+
+
+def _read_regular(data: bytes, dialect: Dialect, positions: list[int]) -> _Rows | None:
+    """None unless every line is one full row of data."""
+    from pyarrow import csv as arrow_csv
+
+    header, start, end = dialect.header, dialect.body_start, _end_of_text(data)
+    if dialect.skips_spaces or start >= end or not dialect.separator.isascii():
+        return None
+    # A note or an empty row is blank after its first cell, so some later column has to vouch for each row.
+    first = next(position for position, title in enumerate(header) if title.strip(PADDING))
+    witnesses = [position for position in positions if position > first]
+    if len(witnesses) < 2:
+        witnesses = list(dict.fromkeys([*witnesses, min(first + 1, len(header) - 1)]))
+    read = [str(position) for position in {*positions, *witnesses}]
+    quoted = data.find(b'"', start) >= 0
+    if data.find(b"#", start) >= 0 and (data.find(b"\n# ", start - 1) >= 0 or data.find(b"\r# ", start - 1) >= 0):
+        return None
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(pa.py_buffer(data)[start:end]),
+            arrow_csv.ReadOptions(column_names=[str(position) for position in range(len(header))]),
+            arrow_csv.ParseOptions(delimiter=dialect.separator, newlines_in_values=quoted, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(
+                include_columns=read, column_types=dict.fromkeys(read, pa.large_string()), check_utf8=False
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    last_line = data[data.rfind(b"\n", 0, end) + 1 : end].rpartition(b"\r")[2].decode()
+    if len(last_line) > csv.field_size_limit():
+        return None
+    if quoted and (table.num_rows != _count_lines(data, start, end) or not _well_quoted([last_line], dialect)):
+        return None
+    if _has_blank_rows([table[str(position)] for position in witnesses]):
+        return None
+    if pc.any(pc.equal(table[str(witnesses[0])], header[witnesses[0]])).as_py():
+        return None
+    lines = range(dialect.header_lines + 1, dialect.header_lines + 1 + table.num_rows)
+    return _Rows(
+        {position: table[str(position)] for position in positions}, lines, next(dialect.reader([last_line]), [])
+    )
+
+
+def _has_blank_rows(columns: list[pa.ChunkedArray]) -> bool:
+    blank = None
+    for column in columns:
+        here = pc.equal(pc.binary_length(trimmed(column)), 0)
+        blank = here if blank is None else pc.and_(blank, here)
+        if not pc.any(blank).as_py():
+            return False
+    return True
+
+
+def _read_irregular(name: str, data: bytes, dialect: Dialect, positions: list[int]) -> _Rows:
+    header = dialect.header
+    named = [position for position, title in enumerate(header) if title.strip(PADDING)]
+    width, needed = len(header), named[-1] + 1
+    body = Body(header)
+    cells: dict[int, list[str]] = {position: [] for position in {*positions, named[0]}}
+    lines = array("q")
+    ragged: dict[int, int] = {}
+    for line, row in _records(name, data, dialect):
+        if not body.admits(row, line):
+            continue
+        if len(row) != width:
+            if (len(row) < needed and width > 1) or filled(row[width:]):
+                ragged[len(lines)] = len(row)
+            row += [""] * (width - len(row))
+        lines.append(line)
+        for position, column in cells.items():
+            column.append(row[position])
+
+    dropped = body.dropped(cells[named[0]], {row for row, length in ragged.items() if length < needed})
+    if faulty := [row for row in ragged if row not in dropped]:
+        examples = [f"line {lines[row]} has {counted(ragged[row], 'cell')}" for row in faulty[: EXAMPLES_SHOWN + 1]]
+        advice = "Quote any cell that holds the separator, and give each row all its cells; or set `separator`."
+        if faulty == [len(lines) - 1] and ragged[faulty[0]] < needed:
+            advice = "The file may have been cut off: copy it again. If its last line is a note, remove it."
+        problem = f"{name}: the header has {counted(width, 'column')}, unlike {counted(len(faulty), 'row')} below it."
+        raise CalibError(problem, examples, advice)
+    kept = pa.array([row for row in range(len(lines)) if row not in dropped], pa.int64())
+    return _Rows(
+        {position: pa.array(cells[position], pa.large_string()).take(kept) for position in positions},
+        pa.array(lines, pa.int64()).take(kept).to_numpy(),
+        [cells[named[0]][row] for row in kept[-1:].to_pylist()],
+        body.notices(name, "line", [lines[row] for row in sorted(dropped)]),
+    )
+
+
+def _records(name: str, data: bytes, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
+    """Each record with the line on which it starts."""
+    pending: list[str] = []
+
+    def remembered() -> Iterator[str]:
+        for text in text_lines(data, dialect.body_start):
+            pending.append(text)
+            yield text
+        pending.append("")  # A record that is still open here runs into the end of the file.
+
+    line = dialect.header_lines + 1
+    try:
+        for row in dialect.reader(remembered()):
+            if len(pending) > 1 and (not _well_quoted(pending, dialect) or _swallows_rows(pending, dialect)):
+                raise _open_quote(name, line)
+            yield line, row
+            line += len(pending)
+            pending.clear()
+    except csv.Error:
+        if len(pending) > 1:
+            raise _open_quote(name, line) from None
+        problem = f"{name}: line {line} has a cell of more than {csv.field_size_limit():,} characters."
+        raise CalibError(problem, advice="Shorten it, or set `separator`.") from None
+
+
+def _well_quoted(lines: list[str], dialect: Dialect) -> bool:
+    try:
+        list(dialect.reader(lines, strict=True))
+    except csv.Error:
+        return False
+    return True
+
+
+def _swallows_rows(lines: list[str], dialect: Dialect) -> bool:
+    """Two stray quotes pair up, and the lines from one to the other would each be a full row without them."""
+    separators = len(dialect.header) - 1
+    if not separators or separators + len(lines) <= 3:
+        return False
+    return all(line.count(dialect.separator) == separators for line in lines if line.strip())
+
+
+def _open_quote(name: str, line: int) -> CalibError:
+    return CalibError(
+        f"{name}: a quote on line {line} is not closed there, and would swallow what follows.",
+        advice='Close it, or remove it. Inside a quoted cell, write a quote twice (""). If the file was cut off, '
+        "copy it again.",
+    )

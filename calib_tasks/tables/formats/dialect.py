@@ -1,0 +1,117 @@
+"""The separator and the header of a text file, told from its head alone."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+
+from calib_tasks.errors import CalibError
+from calib_tasks.tables.formats.header import HEAD_ROWS, Request, empty_file, filled, find_header, wanted_in
+
+SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|\Z)")
+_DECLARATION = re.compile(r'"?sep=([^\r\n"])"?[,;\t]*\s*', re.IGNORECASE)
+_HEAD_BYTES = 2**16
+_FEWEST_HEAD_LINES = 20
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    skips_spaces: bool
+    rows: list[list[str]]
+    header_row: int
+    header_lines: int
+    body_start: int
+
+    @property
+    def header(self) -> list[str]:
+        return self.rows[self.header_row]
+
+    def reader(self, lines: Iterable[str], strict: bool = False) -> Iterator[list[str]]:
+        return csv.reader(lines, delimiter=self.separator, skipinitialspace=self.skips_spaces, strict=strict)
+
+
+def sniff(data: bytes, request: Request) -> Dialect:
+    """`data` is UTF-8."""
+    lines = _head_lines(data)
+    declaration = _DECLARATION.fullmatch(lines[0]) if lines else None
+    if request.options.separator is not None:
+        separators = [_separator_option(request.name, request.options.separator)]
+    elif declaration:
+        separators = [declaration[1]]
+    else:
+        head = "".join(lines)
+        separators = [separator for separator in "\t;|," if separator in head]
+        # One that is absent stands for a file of one column, whose numbers may have decimal commas.
+        separators += [separator for separator in ",;\t" if separator not in head][:1]
+    keys = request.keys
+    dialects = [dialect for mark in separators if (dialect := _read_head(lines, mark, keys, bool(declaration)))]
+    if not dialects:
+        if any(len(line) > csv.field_size_limit() for line in lines):
+            raise CalibError(f"{request.name} does not begin with a row of column names.", advice="Check the path.")
+        raise empty_file(request.name)
+    best = max(dialects, key=lambda dialect: _merit(dialect, keys))
+    if len(best.header) == 1 and request.options.separator is None:
+        spaced = _read_head(lines, " ", keys, bool(declaration))
+        if spaced and wanted_in(spaced.header, keys) > max(1, wanted_in(best.header, keys)):
+            return spaced
+    return best
+
+
+def text_lines(data: bytes, start: int) -> io.TextIOWrapper:
+    stream = io.BytesIO(data)
+    stream.seek(start)
+    return io.TextIOWrapper(stream, encoding="utf-8", newline="")
+
+
+def _head_lines(data: bytes) -> list[str]:
+    lines: list[str] = []
+    for match in islice(_LINE.finditer(data), HEAD_ROWS):
+        if not match[0] or (match.start() > _HEAD_BYTES and len(lines) >= _FEWEST_HEAD_LINES):
+            break
+        lines.append(match[0].decode())
+    return lines
+
+
+def _separator_option(name: str, option: str) -> str:
+    by_name = {word: mark for mark, word in SEPARATOR_NAMES.items()} | {"\\t": "\t"}
+    separator = by_name.get(option.lower(), option)
+    if len(separator) != 1 or separator in '"\r\n\0':
+        advice = 'Give one character, such as `separator: ";"`, or `separator: tab`.'
+        raise CalibError(f"{name}: {option!r} cannot be a separator.", advice=advice)
+    return separator
+
+
+def _read_head(lines: list[str], separator: str, keys: set[str], declared: bool) -> Dialect | None:
+    source = ["\n", *lines[1:]] if declared else lines
+    rows, ends = _split(source, separator, separator == " ")
+    # In `1, "a, b"` the quote opens a cell only once the space is skipped.
+    skips_spaces = separator == " " or any(cell[:1] == " " and cell.lstrip()[:1] == '"' for row in rows for cell in row)
+    if skips_spaces:
+        rows, ends = _split(source, separator, True)
+    header_row = find_header(rows, keys)
+    if header_row is None:
+        return None
+    body_start = sum(len(line.encode()) for line in lines[: ends[header_row]])
+    return Dialect(separator, skips_spaces, rows, header_row, ends[header_row], body_start)
+
+
+def _split(lines: list[str], separator: str, skips_spaces: bool) -> tuple[list[list[str]], list[int]]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=skips_spaces)
+    rows, ends = [], []
+    with suppress(csv.Error):  # The rows so far are enough here; reading the body reports the fault.
+        for row in reader:
+            rows.append(row)
+            ends.append(reader.line_num)
+    return rows, ends
+
+
+def _merit(dialect: Dialect, keys: set[str]) -> tuple[int, bool, float, int]:
+    width = len(dialect.header)
+    body = [row for row in dialect.rows[dialect.header_row + 1 :] if filled(row)]
+    regular = sum(len(row) == width for row in body) / len(body) if body else 0
+    return wanted_in(dialect.header, keys), width > 1 and (regular > 0 or not dialect.header_row), regular, width

@@ -1,0 +1,1 @@
+"""From design weights to final weights: a plan for each step, and the weighting under way."""

@@ -1,0 +1,46 @@
+"""frozen_store/ was written by the first release, and stands for users' stores. Never write it again.
+
+Version 1 rakes a CSV file. Version 2 has another sample, passed as a DataFrame, other totals, and `method: greg`.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from calib_tasks import load_version
+from calib_tasks.store import Store
+from calib_tasks.versions.diff import diff
+from calib_tasks.versions.reproduction import reproduce
+
+STORE = Path(__file__).parent / "frozen_store"
+
+
+def test_it_verifies_and_opens():
+    assert Store(STORE).verify("small") == []
+    version = load_version("small", 1, STORE)
+    assert version.estimates.loc[0, ["estimate", "se"]].tolist() == [459837.4992259294, 50243.854704316975]
+    totals = version.linearized_totals("income")["income"]
+    assert np.sqrt(6 * totals.groupby("stratum").var().sum()) == pytest.approx(50243.854704316975)
+    assert version.estimate({"name": "again", "total": "income"})["se"][0] == pytest.approx(50243.854704316975)
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_it_reproduces(number):
+    found = reproduce(load_version("small", number, STORE))
+    assert found.reproduced, found
+
+
+def test_its_versions_can_be_compared():
+    found = diff(*(load_version("small", number, STORE) for number in (1, 2)))
+    shares = {part: share[0] for part, share in found.attribution.shares.items()}
+    assert shares == pytest.approx({"sample": -2637.795866, "totals": 41108.445242, "recipe": -548.830498})
+    assert (found.sample.dropped, found.sample.changed_in) == (1, {"status": 1, "income": 1})
+
+
+def test_new_versions_keep_its_outputs_and_their_columns(survey):
+    frozen, fresh = load_version("small", 2, STORE), survey.publish(variance={"covariance": True})
+    assert set(frozen.manifest["outputs"]) <= set(fresh.manifest["outputs"])
+    for name in frozen.manifest["outputs"]:
+        if name.endswith(".parquet"):
+            assert set(frozen.table(name)) <= set(fresh.table(name)), name
