@@ -54,8 +54,10 @@ def _described(store: "Store", entry: "Manifest | Attempt") -> dict[str, Any]:
         "user": entry.run.user,
         "flow_run_id": entry.run.flow_run_id,
         "variables": entry.variables,
-        **{key: entry.diagnostics.get(key) for key in ("units", "response_rate", "design_effect")},
-        "warnings": sum(check["outcome"] == "warning" for check in entry.gates),
+        "units": entry.diagnostics.get("units"),
+        "response_rate": entry.response_rate,
+        "design_effect": entry.diagnostics.get("design_effect"),
+        "warnings": len(entry.open_warnings) + sum(check["outcome"] == "warning" for check in entry.gates),
         "reason": getattr(entry, "reason", None),
         "report": report and store.locate(report),
     }

@@ -24,6 +24,7 @@ def _variables(_context: click.Context, _option: click.Parameter, pairs: tuple[s
 store_option = click.option(
     "--store", metavar="LOCATION", help="A folder or s3:// URL. [default: $CALIB_STORE, or ./calib-store]"
 )
+notices_option = click.option("--notices", "all_notices", is_flag=True, help="List the routine notices too.")
 set_option = click.option(
     "--set",
     "variables",

@@ -8,11 +8,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TextIO
 
 from calib_tasks.errors import CalibError
+from calib_tasks.notices import WarningNotice, warnings_in
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from calib_tasks.store import Manifest
+    from calib_tasks.store import Manifest, Warned
 
 ROWS_SHOWN = 60
 
@@ -32,8 +33,22 @@ class Output:
         self._console.print(printable(text), style=style, soft_wrap=True)
 
     def notices(self, notices: Iterable[str]) -> None:
+        notices = list(notices)
+        self.warnings(warnings_in(notices))
         for notice in notices:
-            self.say(f"Note: {notice}", "yellow")
+            if not isinstance(notice, WarningNotice):
+                self.say(f"Note: {notice}")
+
+    def warnings(self, warnings: "Iterable[WarningNotice | Warned]") -> None:
+        for warning in warnings:
+            self.say(f"Warning [{warning.code}]: {warning.text}", "yellow")
+
+    def routine(self, notices: Sequence[str], in_full: bool) -> None:
+        """In one line, so that they do not bury the warnings."""
+        if len(notices) > 1 and not in_full:
+            self.say(f"{len(notices):,} routine notices; --notices lists them.")
+        else:
+            self.notices(map(str.__str__, notices))
 
     def document(self, content: Any) -> None:
         """The one JSON document, if --json was given."""
@@ -62,10 +77,12 @@ class Output:
             self.say(f"… and {len(rows) - len(shown):,} more rows; --json has them all.")
 
     def weighting(self, manifest: "Manifest") -> None:
-        found = manifest.diagnostics
+        found, rate = manifest.diagnostics, manifest.response_rate
+        response = f"{found['statuses']['respondent']['units']:,} respondents, response rate {rate or 0:.1%}, "
+        self.warnings(manifest.open_warnings)
         self.say(
-            f"{found['units']:,} units, {found['statuses']['respondent']['units']:,} respondents, response rate "
-            f"{found['response_rate']:.1%}, design effect of the weights {cell(found['design_effect'])}"
+            f"{found['units']:,} units, {'' if rate is None else response}"
+            f"design effect of the weights {cell(found['design_effect'])}"
         )
         for step in manifest.steps:
             self.step(step, f"factors {cell(step['factor_min'])} to {cell(step['factor_max'])}")

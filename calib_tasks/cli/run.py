@@ -10,6 +10,7 @@ from calib_tasks.cli.options import (
     export_option,
     flow_options,
     flow_parameters,
+    notices_option,
     reporting,
     set_option,
     store_option,
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 )
 @flow_options
 @verbose_option
+@notices_option
 @reporting
 def run(
     out: Output,
@@ -44,6 +46,7 @@ def run(
     export: Path | None,
     file_format: str | None,
     verbose: bool,
+    all_notices: bool,
     **options: Any,
 ) -> None:
     """Run the flow, print the estimates and publish a version.
@@ -61,10 +64,11 @@ def run(
         version = cast("Version", weighting_flow(recipe, store, variables, **parameters))
     from calib_tasks.cli.export import conclude
 
-    _summarize(out, version)
+    _summarize(out, version, all_notices)
     places = conclude(out, version, export, file_format or "csv")
     manifest = record_of(version).manifest.model_dump(
-        mode="json", include={"name", "version", "steps", "diagnostics", "gates", "notices", "variables", "approval"}
+        mode="json",
+        include={"name", "version", "steps", "diagnostics", "gates", "notices", "warnings", "variables", "approval"},
     )
     out.document(manifest | places | {"estimates": records(version.estimates)})
 
@@ -94,11 +98,11 @@ def _prepare(recipe: str, store: str | None, export: Path | None, parameters: di
     gates.warm_up()
 
 
-def _summarize(out: Output, version: "Version") -> None:
+def _summarize(out: Output, version: "Version", all_notices: bool) -> None:
     manifest = record_of(version).manifest
     out.weighting(manifest)
     out.estimates(version.estimates)
-    out.notices(version.notices)
+    out.routine(manifest.routine_notices, all_notices)
     for check in manifest.gates:
         if check["outcome"] != "passed":
             out.say(f"Warning from the {check['gate']} gate: {check['name']}: {check['observed']}", "yellow")

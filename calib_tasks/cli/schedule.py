@@ -45,7 +45,7 @@ def checked_parameters(
             advice="Give credentials in the environment or in a Calib Store block.",
         )
     known = {**calendar_variables(datetime.now(UTC)), **variables}
-    for named in loaded.paths:
+    for named in loaded.templates:
         filled(named, known)
     if others.get("dask"):
         require_replicates(loaded)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from calib_tasks.cli.options import reporting, store_option
+from calib_tasks.cli.options import notices_option, reporting, store_option
 from calib_tasks.cli.output import Output, records
 from calib_tasks.cli.simulate import show_results
 from calib_tasks.handles import record_of
@@ -17,8 +17,9 @@ if TYPE_CHECKING:
 @click.argument("name")
 @click.argument("number", metavar="[VERSION]", type=int, required=False)
 @store_option
+@notices_option
 @reporting
-def show(out: Output, name: str, number: int | None, store: str | None) -> None:
+def show(out: Output, name: str, number: int | None, store: str | None, all_notices: bool) -> None:
     """Print a version of NAME, by default the latest, and how it was made."""
     from calib_tasks.versions.version import load_version
 
@@ -37,7 +38,7 @@ def show(out: Output, name: str, number: int | None, store: str | None) -> None:
     for check in manifest.gates:
         style = None if check["outcome"] == "passed" else "yellow"
         out.say(f"Gate {check['gate']}, {check['outcome']}: {check['name']}: {check['observed']}", style)
-    out.notices(manifest.notices)
+    out.routine(manifest.routine_notices, all_notices)
     for input_name, ref in manifest.inputs.items():
         out.say(f"Input {input_name}: {ref.bytes:,} bytes, SHA-256 {ref.sha256[:12]}…")
     out.say(f"Digest: {manifest.digest}")

@@ -14,6 +14,7 @@ from calib_tasks.statistics.estimators import Ratios
 from calib_tasks.statistics.quantiles import Distributions
 from calib_tasks.survey.sample import Among, Sample
 from calib_tasks.tables import Codes, natural_key
+from calib_tasks.tables.cells import TEXT
 
 _OMIT = "Impute these answers, or set `missing: omit` on the estimate to leave those respondents out of it."
 
@@ -96,7 +97,7 @@ def label_table(estimands: list[Estimand]) -> dict[str, pd.api.extensions.Extens
     blank = np.zeros(0, object)
     return {
         name: pd.array(
-            np.concatenate([blank, *(part.get(name, np.full(len(part["name"]), None)) for part in parts)]), dtype="str"
+            np.concatenate([blank, *(part.get(name, np.full(len(part["name"]), None)) for part in parts)]), dtype=TEXT
         )
         for name in names
     }

@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from calib_tasks.tables.cells import TEXT
+
 KEYS = ("name", "statistic", "variable", "category")
 FIGURES = ("estimate_before", "estimate_after", "se_before", "se_after")
 
@@ -28,7 +30,7 @@ def pair_estimates(before: pd.DataFrame, after: pd.DataFrame, *, indicator: bool
 
 def _side(estimates: pd.DataFrame, keys: list[str], when: str) -> pd.DataFrame:
     estimates = estimates.reset_index(drop=True)
-    side = estimates.reindex(columns=keys).astype("str")
+    side = estimates.reindex(columns=keys).astype(TEXT)
     # Two codes may share a label. They are paired in order, and never each with each.
     side["repeat"] = side.groupby(keys, dropna=False, sort=False).cumcount()
     side[f"row_{when}"] = side.index

@@ -34,14 +34,17 @@ def check_weights(
     weights: pd.DataFrame,
     totals: pd.DataFrame,
     *,
-    response_rate: float,
+    response_rate: float | None,
     design_effect: float,
     min_response_rate: float | None = None,
     max_design_effect: float | None = None,
 ) -> list[Check]:
     """`totals` has `term, category, total, achieved, scale` for each hard total, and may be empty."""
     checks = [*run_suite("weights", _WEIGHTS_SUITE, weights), _check_totals(totals)]
-    if min_response_rate is not None:
+    if min_response_rate is not None and response_rate is None:
+        observed = "there is no response rate, since the recipe has no `response`"
+        checks.append(Check(gate="weights", name="min_response_rate", outcome="warning", observed=observed))
+    elif min_response_rate is not None and response_rate is not None:
         outcome = _at_most("weights", [-response_rate], -min_response_rate)
         observed = f"the response rate is {_beside(response_rate, min_response_rate)}; the minimum is "
         observed += str(min_response_rate)

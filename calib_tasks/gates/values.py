@@ -8,6 +8,7 @@ from pandas.api import types
 
 from calib_tasks.errors import counted
 from calib_tasks.gates.checks import EXAMPLES_KEPT
+from calib_tasks.tables.cells import TEXT
 
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _MISSING_NUMBERS = ["", "NA", "N/A", "NaN", "nan", "None", "NULL", "null", "."]
@@ -53,7 +54,7 @@ def code_for(column: pd.Series, code: Any) -> Any:
 def as_numbers(column: pd.Series) -> pd.Series:
     if types.is_numeric_dtype(column):
         return column
-    text = column.astype("str").str.strip()
+    text = column.astype(TEXT).str.strip()
     text = text.mask(text.isin(_MISSING_NUMBERS))
     return _fully_read(column, text, pd.to_numeric(text, errors="coerce"), "numbers")
 

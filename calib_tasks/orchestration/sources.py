@@ -14,7 +14,7 @@ from calib_tasks.orchestration.origin import origin
 from calib_tasks.pipeline import Inputs
 from calib_tasks.recipe import load_recipe
 from calib_tasks.recipe.document import RecipeSource
-from calib_tasks.recipe.paths import calendar_variables, variables_in
+from calib_tasks.recipe.paths import calendar_variables
 from calib_tasks.store import Store
 
 StoreSource = str | PathLike[str] | Store | CalibStore | None
@@ -62,5 +62,5 @@ def inputs_for_run(
     loaded = load_recipe(recipe, s3_options if on_s3 else None)
     time = origin().scheduled_for
     calendar = {} if time is None else calendar_variables(time)
-    defaults = {name: calendar[name] for path in loaded.paths for name in variables_in(path) if name in calendar}
+    defaults = {name: calendar[name] for name in loaded.variables if name in calendar}
     return Inputs.of(loaded, sample, {**defaults, **(variables or {})}, s3_options)

@@ -10,6 +10,7 @@ from calib_tasks.estimation.agenda import Agenda
 from calib_tasks.estimation.estimated import Estimated
 from calib_tasks.estimation.linearization import Derivatives
 from calib_tasks.handles import Handle
+from calib_tasks.notices import WarningNotice, warnings_in
 from calib_tasks.recipe import Recipe
 from calib_tasks.weighting.diagnostics import step_diagnostics, survey_diagnostics
 
@@ -24,6 +25,10 @@ class Weighting(Handle[Agenda]):
     @property
     def notices(self) -> list[str]:
         return self._record.weighted.notices
+
+    @property
+    def warnings(self) -> list[WarningNotice]:
+        return warnings_in(self.notices, self.recipe.accept)
 
     @property
     def weights(self) -> pd.DataFrame:
@@ -49,6 +54,11 @@ class Result(Handle[Estimated]):
 
     def __repr__(self) -> str:
         return f"<Result {self.recipe.name!r}: {len(self.weights):,} units, {len(self.estimates):,} estimates>"
+
+    @property
+    def warnings(self) -> list[WarningNotice]:
+        """The notices that may mean a wrong figure, without those whose code the recipe accepts."""
+        return warnings_in(dict.fromkeys(self._record.notices), self.recipe.accept)
 
     @cached_property
     def steps(self) -> list[dict[str, Any]]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from calib_tasks.errors import CalibError
+from calib_tasks.notices import reworded
 from calib_tasks.pipeline.stages import weigh_inputs
 from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.document import validated
@@ -45,7 +46,10 @@ def compare_schemes(inputs: Inputs, schemes: Sequence[str]) -> tuple[pd.DataFram
         tables.append(summary.merge(result.estimates, how="cross") if len(result.estimates) else summary)
         for notice in result.notices:
             notices.setdefault(notice, []).append(scheme)
-    said = [notice if len(of) == len(tables) else f"{'; '.join(of)}: {notice}" for notice, of in notices.items()]
+    said = [
+        notice if len(of) == len(tables) else reworded(notice, f"{'; '.join(of)}: {notice}")
+        for notice, of in notices.items()
+    ]
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(), said, refusals
 
 

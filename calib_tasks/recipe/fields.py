@@ -11,7 +11,6 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    GetJsonSchemaHandler,
     PrivateAttr,
     model_validator,
 )
@@ -92,30 +91,6 @@ Positive = Annotated[float, Field(gt=0), NUMERAL]
 Share = Annotated[float, Field(gt=0, lt=1), NUMERAL]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 TermsText = Annotated[str, AfterValidator(_valid_terms), _TEXT]
-
-
-class File(Section):
-    """A table on disk or at a URL. A bare path will do unless the file is ambiguous."""
-
-    path: Name
-    """Relative to the recipe. May hold variables such as {period}."""
-    sheet: Name | None = None
-    encoding: Name | None = None
-    separator: Name | None = None
-    decimal: Name | None = None
-    missing_codes: Codes = ()
-    """Further codes that mean missing."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_bare_path(cls, given: Any) -> Any:
-        return {"path": given} if isinstance(given, str | PathLike) else given
-
-    @classmethod
-    def __get_pydantic_json_schema__(cls, core_schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
-        schema = handler(core_schema)
-        handler.resolve_ref_schema(schema)["type"] = ["object", "string"]
-        return schema
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,25 @@
 """The recipe and its sections."""
 
 from collections import Counter
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from calib_tasks import limits
-from calib_tasks.recipe.fields import NUMERAL, Codes, Document, File, Name, Names, Positive, Section, Seed, Share
+from calib_tasks.notices import CODES
+from calib_tasks.recipe.fields import Codes, Document, Name, Names, Section, Seed, Share, as_list
+from calib_tasks.recipe.files import File, Sample
+from calib_tasks.recipe.gates import Gates
+from calib_tasks.recipe.paths import variables_in
 from calib_tasks.recipe.steps import Calibrate, Step
 
 STATISTICS = ("total", "mean", "ratio", "count", "proportion", "quantile")
 
 
-class Sample(File):
-    """Every sampled unit, responding or not."""
-
-    path: Name | None = None  # type: ignore[assignment]
-    """Relative to the recipe. Not needed when a DataFrame is passed instead."""
-    id: Name | None = None
-    """A column that tells the units apart."""
+if TYPE_CHECKING:
+    WarningCode = str
+else:
+    WarningCode = Literal[*CODES]
 
 
 class Design(Section):
@@ -149,19 +150,6 @@ class Variance(Section):
         return self.method in ("jackknife", "bootstrap")
 
 
-class Gates(Section):
-    """What a run must pass to be published."""
-
-    sample: Name | None = None
-    """A Great Expectations suite file; so are `weights` and `estimates`."""
-    weights: Name | None = None
-    estimates: Name | None = None
-    min_response_rate: Annotated[float, Field(ge=0, le=1), NUMERAL] | None = None
-    max_design_effect: Positive | None = None
-    max_cv: Positive | None = None
-    max_shift: Positive | None = None
-
-
 class Recipe(Document):
     """A survey's weighting, declared."""
 
@@ -174,6 +162,10 @@ class Recipe(Document):
     estimates: tuple[Estimate, ...] = ()
     variance: Variance = Variance()
     gates: Gates = Gates()
+    accept: Annotated[
+        tuple[WarningCode, ...], BeforeValidator(as_list, json_schema_input_type=WarningCode | list[WarningCode])
+    ] = ()
+    """The codes of warnings that the author has looked at."""
 
     @model_validator(mode="after")
     def _steps_in_order(self) -> Self:
@@ -234,10 +226,23 @@ class Recipe(Document):
         return list(dict.fromkeys(name for name in names if isinstance(name, str)))
 
     @property
-    def paths(self) -> list[str]:
-        """Of every file that the recipe names."""
+    def files(self) -> list[File]:
         files = [self.sample, self.design.joint_probabilities]
         for step in filter(None, (step.calibrate for step in self.steps)):
             files += [step.population, *(step.totals if isinstance(step.totals, tuple) else ())]
+        return list(filter(None, files))
+
+    @property
+    def paths(self) -> list[str]:
+        """Of every file that the recipe names."""
         suites = [self.gates.sample, self.gates.weights, self.gates.estimates]
-        return [path for path in [*(file and file.path for file in files), *suites] if isinstance(path, str)]
+        return [path for file in self.files for path in file.paths] + list(filter(None, suites))
+
+    @property
+    def templates(self) -> list[str]:
+        """The texts that may hold variables."""
+        return self.paths + [text for file in self.files for text in file.templates]
+
+    @property
+    def variables(self) -> list[str]:
+        return sorted({name for text in self.templates for name in variables_in(text)})

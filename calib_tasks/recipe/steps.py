@@ -7,7 +7,6 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
 
 from calib_tasks.recipe.fields import (
-    File,
     Name,
     Names,
     Number,
@@ -20,6 +19,7 @@ from calib_tasks.recipe.fields import (
     as_number,
     as_text,
 )
+from calib_tasks.recipe.files import File
 from calib_tasks.recipe.terms import Term, Terms, parse_terms
 
 

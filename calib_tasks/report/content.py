@@ -58,7 +58,11 @@ def verdict_of(report: Report) -> Verdict:
     tally = f"{counted(passed, 'check')} passed" + (f", and {warned:,} drew a warning." if warned else ".")
     match report.outcome:
         case "published":
-            return Verdict("caution" if warned else "good", f"Published as version {report.version}", tally)
+            return Verdict(
+                "caution" if warned or report.record.open_warnings else "good",
+                f"Published as version {report.version}",
+                tally,
+            )
         case "awaiting_sign_off":
             return Verdict("caution", "Awaiting sign-off", f"{tally} Nothing is published until someone approves.")
         case "gate_failed":

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from calib_tasks.errors import counted
+from calib_tasks.notices import CODES
 from calib_tasks.report.content import Artifact, Report, checks_with, verdict_of
 from calib_tasks.report.estimates import Group, confidence_of, estimate_groups
 from calib_tasks.report.formats import clipped, decimals, known, percent, whole
@@ -67,16 +68,18 @@ def _headline(report: Report, estimates: pd.DataFrame) -> Iterator[str]:
     record, verdict = report.record, verdict_of(report)
     yield f"## {escape_markdown(record.name)}"
     yield f"**{verdict.title}.** {verdict.detail}"
+    for code in dict.fromkeys(warning.code for warning in record.open_warnings):
+        yield f"**Warning** `{code}`: {CODES.get(code, 'See the report')}."
     if faults := checks_with(report, "failed") + checks_with(report, "warning"):
         cells = ([check["outcome"], check["name"], check["observed"]] for check in faults[:CHECKS_SHOWN])
         yield markdown_table(["Outcome", "Check", "Found"], cells, text_columns=3)
         if len(faults) > CHECKS_SHOWN:
             yield f"And {len(faults) - CHECKS_SHOWN:,} more."
     if diagnostics := record.diagnostics:
+        rate = "" if record.response_rate is None else f"weighted response rate {percent(record.response_rate)}, "
         yield (
             f"{counted(diagnostics['statuses']['respondent']['units'], 'respondent')}, "
-            f"weighted response rate {percent(diagnostics['response_rate'])}, "
-            f"design effect {diagnostics['design_effect']:.2f}, "
+            f"{rate}design effect {diagnostics['design_effect']:.2f}, "
             f"effective sample size {whole(diagnostics['effective_sample_size'])}."
         )
     if groups := estimate_groups(estimates, report.history[-1:], HEADLINE_ROWS):
@@ -85,7 +88,7 @@ def _headline(report: Report, estimates: pd.DataFrame) -> Iterator[str]:
             yield f"These are {HEADLINE_ROWS} of {len(estimates):,} estimates."
     if withheld := len(report.tables.get("estimates", ())) - len(estimates):
         yield f"Left out, since they could reveal a unit's answers: {counted(withheld, 'estimate')}."
-    notices = counted(len(record.notices), "notice") if record.notices else "No notices"
+    notices = counted(len(routine), "routine notice") if (routine := record.routine_notices) else "No routine notices"
     yield f"{notices}. The details are in this run's report.html, in the store."
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib_tasks import limits
+from calib_tasks import editions, limits
 from calib_tasks.batches import one_blas_thread
 from calib_tasks.errors import CalibError, Problems
 from calib_tasks.pipeline import Inputs, validate_frame
@@ -62,11 +62,16 @@ class _Reading:
 
 
 def prepare(
-    study: Study, stored: dict[str, bytes] | None = None, storage_options: Mapping[str, Any] | None = None
+    study: Study,
+    stored: dict[str, bytes] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    edition: int = editions.CURRENT,
 ) -> Experiment:
     """With `stored` files, no others are read."""
     holder = _StudyFiles(name=study.name, named=study.paths).read_from(study.source)
-    files = Inputs(holder, storage_options=storage_options, files=dict(stored or {}), sealed=stored is not None)
+    files = Inputs(
+        holder, storage_options=storage_options, files=dict(stored or {}), sealed=stored is not None, edition=edition
+    )
     with one_blas_thread():
         read = _read(study, files)
         fits = _fits(read)

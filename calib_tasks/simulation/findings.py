@@ -13,8 +13,9 @@ from calib_tasks.simulation.processes import in_processes
 from calib_tasks.simulation.study import StudySource, load_study
 from calib_tasks.simulation.trials import Case, Tally
 from calib_tasks.statistics.performance import performance
+from calib_tasks.tables.cells import TEXT
 
-_REMARKS = dict.fromkeys(("response", "recipe", "kind", "message", "details"), "str")
+_REMARKS = dict.fromkeys(("response", "recipe", "kind", "message", "details"), TEXT)
 _REMARKS |= dict.fromkeys(("first_sample", "samples"), "int64")
 
 
@@ -28,7 +29,7 @@ class Findings:
         domains = [name for name in table if name.startswith("by_")]
         names = [name for name in table if name not in domains]
         at = names.index("true_value")
-        self.results = table[[*names[:at], *domains, *names[at:]]].astype(dict.fromkeys(domains, "str"))
+        self.results = table[[*names[:at], *domains, *names[at:]]].astype(dict.fromkeys(domains, TEXT))
         remarks = [(*case, *asdict(remark).values()) for case in cases for remark in tallies[case].remarks.values()]
         self.remarks = pd.DataFrame(remarks, columns=list(_REMARKS)).astype(_REMARKS)
         self.notices = experiment.notices + self._notices_on_runs()

@@ -8,12 +8,13 @@ import pandas as pd
 from calib_tasks.errors import Problems
 from calib_tasks.pipeline import Inputs
 from calib_tasks.recipe import Recipe
-from calib_tasks.recipe.fields import File
+from calib_tasks.recipe.files import File
 from calib_tasks.recipe.steps import Calibrate, EstimatedInstruments, Propensity, Step
 from calib_tasks.recipe.terms import Term, parse_terms
 from calib_tasks.survey.sample import Sample
 from calib_tasks.survey.totals.layouts import read_totals
 from calib_tasks.tables import Table, table_from_frame
+from calib_tasks.tables.cells import TEXT
 
 
 class FrameInputs(Inputs):
@@ -21,10 +22,10 @@ class FrameInputs(Inputs):
 
     title = "The population"
 
-    def tables(self, file: File, wanted: Collection[str], **how: bool) -> list[Table]:
+    def tables(self, file: File, wanted: Collection[str], named: Any = None, **how: bool) -> list[Table]:
         return [self.sample(wanted)]
 
-    def sample(self, wanted: Collection[str], all_columns: bool = False) -> Table:
+    def sample(self, wanted: Collection[str], all_columns: bool = False, named: Any = None) -> Table:
         assert self.frame is not None
         return table_from_frame(self.title, self.frame)
 
@@ -101,7 +102,7 @@ def _categories(frame: Sample, name: str, recipes: list[Recipe]) -> Any:
     if any(step.calibrate and step.calibrate.same_weight_within == name for recipe in recipes for step in recipe.steps):
         # The spellings of ids are never merged.
         ids = frame.labels(name, frame.everyone)
-        return pd.array(list(ids.values), dtype="str").take(ids.index)
+        return pd.array(list(ids.values), dtype=TEXT).take(ids.index)
     codes = frame.codes(name)
     shown = [codes.shown(at) for at in range(len(codes.values))]
     return pd.Categorical.from_codes(codes.index, shown if len(set(shown)) == len(shown) else list(codes.values))

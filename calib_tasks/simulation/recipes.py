@@ -4,7 +4,7 @@ from calib_tasks.errors import CalibError
 from calib_tasks.pipeline import Inputs
 from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.document import validated
-from calib_tasks.recipe.fields import File
+from calib_tasks.recipe.files import File
 from calib_tasks.recipe.model import Response, Variance
 from calib_tasks.recipe.steps import EstimatedInstruments, Step
 from calib_tasks.recipe.terms import parse_terms, variables

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from calib_tasks import editions
 from calib_tasks.batches import Workers
 from calib_tasks.errors import CalibError
 from calib_tasks.report.simulation import render_simulation
@@ -21,6 +22,7 @@ def publish_findings(findings: Findings, store: Store, run: Run | None = None, k
         recipe=public_recipe(study),
         diagnostics=findings.diagnostics,
         notices=list(findings.notices),
+        edition=editions.CURRENT,
         run=run or Run.here(),
     )
     outputs = {
@@ -40,4 +42,4 @@ def rerun(manifest: Manifest, store: Store, workers: Workers | None = None) -> p
     if manifest.kind != "simulation":
         raise CalibError(f"Version {manifest.version} of {manifest.name!r} is a {manifest.kind}, not a simulation.")
     files = {name: store.read(ref) for name, ref in manifest.inputs.items()}
-    return run_experiment(prepare(load_study(manifest.recipe), files), workers).results
+    return run_experiment(prepare(load_study(manifest.recipe), files, edition=manifest.edition), workers).results

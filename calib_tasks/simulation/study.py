@@ -10,7 +10,8 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from calib_tasks.errors import CalibError
 from calib_tasks.recipe.document import load_file, validated
-from calib_tasks.recipe.fields import Code, Document, File, Name, Number, Positive, Section, Seed, as_list
+from calib_tasks.recipe.fields import Code, Document, Name, Number, Positive, Section, Seed, as_list
+from calib_tasks.recipe.files import File
 from calib_tasks.recipe.model import Estimate, Variance
 from calib_tasks.recipe.steps import Step
 

@@ -56,6 +56,14 @@ class Approval(BaseModel):
     time: datetime = Field(default_factory=now, description="When the answer was given.")
 
 
+class Warned(BaseModel):
+    """A notice that may mean a wrong figure."""
+
+    code: str = Field(description="The warning's stable code.")
+    text: str = Field(description="Its text, which is among the notices too.")
+    accepted: bool = Field(default=False, description="Whether the recipe lists the code under `accept`.")
+
+
 class Record(BaseModel):
     """What the caller knows about a run."""
 
@@ -69,11 +77,28 @@ class Record(BaseModel):
     diagnostics: dict[str, Any] = Field(default_factory=dict, description="Diagnostics of the run as a whole.")
     gates: list[dict[str, Any]] = Field(default_factory=list, description="The result of each check of the gates.")
     notices: list[str] = Field(default_factory=list, description="What a reader of the results should know.")
+    warnings: list[Warned] = Field(default_factory=list, description="The notices that may mean a wrong figure.")
+    edition: int = Field(default=1, ge=1, description="The edition of the rules by which the figures were made.")
     run: Run = Field(default_factory=Run.here, description="Who ran the recipe, where, and in which flow run.")
     approval: Approval | None = Field(default=None, description="The sign-off, where one was asked for.")
     fingerprint: str | None = Field(
         default=None, description="A hash of recipe and inputs, by which a scheduled run sees that nothing changed."
     )
+
+    @property
+    def open_warnings(self) -> list[Warned]:
+        return [warning for warning in self.warnings if not warning.accepted]
+
+    @property
+    def routine_notices(self) -> list[str]:
+        """Accepted warnings are among them."""
+        warned = {warning.text for warning in self.open_warnings}
+        return [notice for notice in self.notices if notice not in warned]
+
+    @property
+    def response_rate(self) -> float | None:
+        """The first edition stored 1 for a recipe that does not say who responded."""
+        return self.diagnostics.get("response_rate") if self.recipe.get("response") else None
 
 
 class Entry(Record):

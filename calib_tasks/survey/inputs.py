@@ -6,11 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from calib_tasks import editions
 from calib_tasks.errors import CalibError
 from calib_tasks.locations import read_location, scheme, shown_location, without_credentials
 from calib_tasks.recipe import Recipe, load_recipe
 from calib_tasks.recipe.document import RecipeSource
-from calib_tasks.recipe.fields import File, as_text
+from calib_tasks.recipe.fields import as_text
+from calib_tasks.recipe.files import File
 from calib_tasks.recipe.paths import filled, located, variables_in
 from calib_tasks.tables import FileOptions, Table, read_tables, table_from_frame
 
@@ -25,6 +27,7 @@ class Inputs:
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
     files: dict[str, bytes] = field(default_factory=dict, repr=False)
     sealed: bool = False
+    edition: int = editions.CURRENT
     sample_checks: list[Any] | None = field(default=None, repr=False)
     """The sample gate's results, kept here from before the fitting until publication."""
 
@@ -39,7 +42,7 @@ class Inputs:
         if sample is not None and not isinstance(sample, pd.DataFrame):
             raise CalibError(f"`sample` must be a pandas DataFrame, not a {type(sample).__name__}.")
         given = {name: str(as_text(value)) for name, value in (variables or {}).items()}
-        used = {name for path in loaded.paths for name in variables_in(path)}
+        used = set(loaded.variables)
         if unused := sorted(given.keys() - used):
             raise CalibError(
                 f"The variable `{unused[0]}` is given, but no path of the recipe holds {{{unused[0]}}}.",
@@ -71,22 +74,31 @@ class Inputs:
             self.files[name] = read_location(location, self.storage_options if scheme(location) == "s3" else None)
         return self.files[name]
 
-    def tables(self, file: File, wanted: Collection[str], **how: bool) -> list[Table]:
-        options = FileOptions(file.sheet, file.encoding, file.separator, file.decimal, file.missing_codes)
+    def tables(
+        self, file: File, wanted: Collection[str], named: Mapping[str, Collection[str]] | None = None, **how: bool
+    ) -> list[Table]:
+        options = FileOptions(
+            file.sheet, file.encoding, file.separator, file.decimal, file.missing_codes, self.edition, named or {}
+        )
         return read_tables(self.name(file.path), self.read(file.path), options, wanted, **how)
 
-    def sample(self, wanted: Collection[str], all_columns: bool = False) -> Table:
+    def sample(
+        self, wanted: Collection[str], all_columns: bool = False, named: Mapping[str, Collection[str]] | None = None
+    ) -> Table:
+        """`named` has, for each column, the codes that the recipe or its totals name."""
         file = self.recipe.sample
         if self.frame is not None:
             table = table_from_frame(
-                "The sample", self.frame, FileOptions(decimal=file.decimal, missing_codes=file.missing_codes)
+                "The sample",
+                self.frame,
+                FileOptions(decimal=file.decimal, missing_codes=file.missing_codes, edition=self.edition),
             )
         elif file.path is None:
             raise CalibError(
                 "The recipe has no `sample`.", advice="Name its file: `sample: {path: sample.csv, id: id}`."
             )
         else:
-            (table,) = self.tables(file, wanted, all_columns=all_columns or not wanted)
+            (table,) = self.tables(file, wanted, named, all_columns=all_columns or not wanted)
         if not table.rows:
             raise CalibError(f"{table.name} has no rows.", advice="It needs a row for each sampled unit.")
         return table

@@ -4,7 +4,7 @@ import numpy as np
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError, Problems, counted
-from calib_tasks.recipe.fields import File
+from calib_tasks.recipe.files import File
 from calib_tasks.statistics.arrays import Index, Mask, Matrix, one_of_each
 from calib_tasks.statistics.design import Design
 from calib_tasks.survey.inputs import Inputs

@@ -13,6 +13,7 @@ from calib_tasks.errors import CalibError
 from calib_tasks.recipe.terms import Term, Terms, maximal, parse_terms, written
 from calib_tasks.survey.sample import Sample
 from calib_tasks.tables import Table, loose_key, natural_key, write_table
+from calib_tasks.tables.cells import TEXT
 
 _FEW_CATEGORIES = 30
 _MOST_MARGINS = 8
@@ -93,7 +94,7 @@ def _empty_totals(sample: Sample, margins: Terms) -> pd.DataFrame:
         limits.require(prod(map(len, categories)), limits.MODEL_COLUMNS, f"The number of cells in {term}")
         of = {"of": " × ".join(term.numbers)} if term.numbers else {}
         rows += [dict(zip(term.factors, cell, strict=True)) | of for cell in product(*categories)]
-    return pd.DataFrame(rows, dtype="str").assign(total=float("nan"))
+    return pd.DataFrame(rows, dtype=TEXT).assign(total=float("nan"))
 
 
 def _categories(sample: Sample, column: str) -> list[str]:

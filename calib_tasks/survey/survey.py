@@ -93,7 +93,7 @@ def _read_sample(inputs: Inputs, totals: list[Totals]) -> Sample:
         raise CalibError(
             f"The id column cannot be named {recipe.sample.id!r}, as a column of weights is.", advice="Rename it."
         )
-    return Sample(inputs.sample([*recipe.columns, *declared]), recipe.sample.id, declared)
+    return Sample(inputs.sample([*recipe.columns, *declared], named=declared), recipe.sample.id, declared)
 
 
 def _one_cluster(sample: Sample) -> Design:

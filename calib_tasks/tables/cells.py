@@ -10,6 +10,8 @@ import pyarrow.compute as pc
 
 # Beyond this a double no longer holds every whole number.
 EXACT_INTEGERS = 2**53
+# What pandas 3 calls "str". To pandas 2 that word means a type in which a null becomes "None".
+TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 PADDING = " \t\r\n\v\f\x1c\x1d\x1e\x1f\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000\u200b\ufeff" + "".join(
     map(chr, range(0x2000, 0x200B))
 )
@@ -51,7 +53,7 @@ def as_texts(cells: pd.Series) -> pa.ChunkedArray:
 def text_series(texts: pa.Array | pa.ChunkedArray | list[str]) -> pd.Series:
     if isinstance(texts, list):
         texts = pa.array(texts, pa.large_string())
-    return pd.Series(pd.array(texts, dtype="str"), copy=False)
+    return pd.Series(pd.array(texts, dtype=TEXT), copy=False)
 
 
 def trimmed(texts: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:

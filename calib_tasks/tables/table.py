@@ -14,8 +14,9 @@ import pandas as pd
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from calib_tasks import editions
 from calib_tasks.errors import EXAMPLES_SHOWN, CalibError
-from calib_tasks.tables.cells import as_texts, cell_text, flags, is_text, narrowed, trimmed, whole_as_integers
+from calib_tasks.tables.cells import TEXT, as_texts, cell_text, flags, is_text, narrowed, trimmed, whole_as_integers
 from calib_tasks.tables.codes import Codes, encode, without_missing
 from calib_tasks.tables.keys import loose_key
 from calib_tasks.tables.numerals import Notation, Numbers, Refusal, parse_number, parse_texts
@@ -30,6 +31,8 @@ class FileOptions:
     separator: str | None = None
     decimal: str | None = None
     missing_codes: tuple[str, ...] = ()
+    edition: int = editions.CURRENT
+    named: Mapping[str, Collection[str]] = field(default_factory=dict)
 
 
 def _row_place(row: int) -> str:
@@ -82,7 +85,7 @@ class Table:
         if self.stores_integers_as_doubles:
             ids = whole_as_integers(narrowed(ids))
             if ids.dtype == object:
-                ids = ids.map(cell_text).astype("str")
+                ids = ids.map(cell_text).astype(TEXT)
         try:
             if is_text(ids) and (blank := flags(pc.equal(trimmed(as_texts(ids)), ""))).any():
                 ids = ids.mask(blank)

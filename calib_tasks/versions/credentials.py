@@ -33,7 +33,7 @@ def _is_credential(variable: str, inputs: Inputs) -> bool:
     mark = f"{{{variable}}}"
     uses = [
         filled(path, dict.fromkeys(variables_in(path), "") | dict(inputs.variables) | {variable: mark})
-        for path in inputs.recipe.paths
+        for path in inputs.recipe.templates
         if mark in path
     ]
     return bool(uses) and not any(mark in without_credentials(path) for path in uses)

@@ -11,14 +11,21 @@ import pandas as pd
 from calib_tasks.errors import CalibError
 from calib_tasks.gates import Check, GateFailed, require_passed
 from calib_tasks.handles import record_of
+from calib_tasks.notices import warnings_in
 from calib_tasks.pipeline import Inputs, Result
 from calib_tasks.pipeline.handles import check_result
 from calib_tasks.report import Earlier, Report, render_page
-from calib_tasks.store import Attempt, Manifest, Record, Run, Store, parquet_bytes
+from calib_tasks.store import Attempt, Manifest, Record, Run, Store, Warned, parquet_bytes
 from calib_tasks.store.models import Outcome
 from calib_tasks.versions.credentials import public_recipe, public_recipe_text, public_variables
 from calib_tasks.versions.frames import frame_bytes, with_plain_ids
-from calib_tasks.versions.review import review_alterations, review_estimates, review_sample, review_weights
+from calib_tasks.versions.review import (
+    review_alterations,
+    review_estimates,
+    review_sample,
+    review_warnings,
+    review_weights,
+)
 from calib_tasks.versions.stored import FRAME_INPUT
 from calib_tasks.versions.version import Version
 
@@ -69,14 +76,20 @@ class Draft:
         self._digests = _digests(inputs)
         self._judged_against: int | None = None
         self.record = Record(
-            name=inputs.recipe.name, recipe=public_recipe(inputs.recipe), variables=public_variables(inputs), run=run
+            name=inputs.recipe.name,
+            recipe=public_recipe(inputs.recipe),
+            variables=public_variables(inputs),
+            run=run,
+            edition=inputs.edition,
         )
         if result is not None:
-            self.record.steps, self.record.diagnostics, self.record.notices = (
-                result.steps,
-                result.diagnostics,
-                list(result.notices),
-            )
+            self.record.steps, self.record.diagnostics = result.steps, result.diagnostics
+            found = warnings_in(record_of(result).notices)
+            self.record.notices = list(dict.fromkeys([*result.notices, *found]))
+            self.record.warnings = [
+                Warned(code=warning.code, text=warning.text, accepted=warning.code in inputs.recipe.accept)
+                for warning in dict.fromkeys(found)
+            ]
 
     def __repr__(self) -> str:
         return f"<Draft of {self.record.name!r}>"
@@ -86,7 +99,7 @@ class Draft:
         assert self.result is not None
         check_result(self.result, "The input of publish")
         self._require_unaltered()
-        self.checks = [*review_sample(self.result), *review_weights(self.result)]
+        self.checks = [*review_sample(self.result), *review_warnings(self.result), *review_weights(self.result)]
         self._digests |= {
             name: hashlib.sha256(data).hexdigest()
             for name, data in self.inputs.files.items()

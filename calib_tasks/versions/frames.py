@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from calib_tasks.tables import table_from_frame
-from calib_tasks.tables.cells import as_texts, cell_text, is_text, narrowed
+from calib_tasks.tables.cells import TEXT, as_texts, cell_text, is_text, narrowed
 from calib_tasks.tables.table import _stored_number
 
 
@@ -48,9 +48,9 @@ def stored_frame(content: bytes) -> pd.DataFrame:
 def with_plain_ids(table: pd.DataFrame, id_column: str | None) -> pd.DataFrame:
     """A shallow copy without the caller's index. Ids that are neither all numbers nor all text become text."""
     table = table.reset_index(drop=True)
-    if id_column in table and table[id_column].dtype.kind == "O" and table[id_column].dtype != "str":
+    if id_column in table and table[id_column].dtype.kind == "O" and table[id_column].dtype != TEXT:
         ids = narrowed(table[id_column].astype(object))
-        table[id_column] = ids.map(cell_text).astype("str") if ids.dtype == object else ids
+        table[id_column] = ids.map(cell_text).astype(TEXT) if ids.dtype == object else ids
     return table
 
 

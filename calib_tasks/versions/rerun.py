@@ -33,7 +33,7 @@ def stored_inputs(version: Stored, **sections: Any) -> Inputs:
     recipe = validated(Recipe, version.manifest.recipe | sections, version.title)
     files = {name: version.store.read(ref) for name, ref in manifest.inputs.items()}
     frame = stored_frame(files[FRAME_INPUT]) if FRAME_INPUT in files else None
-    return Inputs(recipe, frame, manifest.variables, files=files, sealed=True)
+    return Inputs(recipe, frame, manifest.variables, files=files, sealed=True, edition=manifest.edition)
 
 
 def weighted(inputs: Inputs) -> Weighting:

@@ -4,8 +4,9 @@ from contextlib import suppress
 
 import pandas as pd
 
-from calib_tasks.errors import CalibError, Problems
+from calib_tasks.errors import CalibError, Problems, counted
 from calib_tasks.gates import Check, Gate, Suite, check_estimates, check_weights, load_suite, run_suite
+from calib_tasks.gates.checks import EXAMPLES_KEPT
 from calib_tasks.handles import record_of
 from calib_tasks.pipeline import Inputs, Result, Weighting
 from calib_tasks.tables import Table, decode_text
@@ -68,6 +69,18 @@ def review_alterations(result: Result) -> list[Check]:
         for name, table in computed.items()
         if not (getattr(result, name) is None if table is None else table.equals(getattr(result, name)))
     ]
+
+
+def review_warnings(handle: Weighting | Result) -> list[Check]:
+    """A warning's text may quote the data, so it counts as an example."""
+    if handle.recipe.gates.warnings != "fail":
+        return []
+    found = handle.warnings
+    codes = ", ".join(dict.fromkeys(warning.code for warning in found))
+    observed = f"{counted(len(found), 'warning')}: {codes}. Mend the cause, or list the code under `accept`"
+    if not found:
+        return [Check(gate="sample", name="warnings", outcome="passed", observed="there are none to look at")]
+    return [Check(gate="sample", name="warnings", outcome="failed", observed=observed, examples=found[:EXAMPLES_KEPT])]
 
 
 def review_weights(result: Result) -> list[Check]:

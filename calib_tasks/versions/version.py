@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from calib_tasks.errors import CalibError
 from calib_tasks.handles import Handle
+from calib_tasks.notices import WarningNotice
 from calib_tasks.store import Manifest, Store
 from calib_tasks.versions.stored import Stored
 
@@ -26,6 +27,11 @@ class Version(Handle[Stored]):
 
     def __repr__(self) -> str:
         return f"<Version {self.version} of {self.name!r}>"
+
+    @property
+    def warnings(self) -> list[WarningNotice]:
+        """As in the result that was published."""
+        return [WarningNotice(warning.code, warning.text) for warning in self._record.manifest.open_warnings]
 
     @property
     def manifest(self) -> dict[str, Any]:

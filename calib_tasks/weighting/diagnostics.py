@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from calib_tasks import editions
 from calib_tasks.statistics.arrays import Vector, divide, sums
 from calib_tasks.statistics.design import Design
 from calib_tasks.statistics.indicators import kish_effect, r_indicator
@@ -40,11 +41,12 @@ def survey_diagnostics(weighted: Weighted) -> dict[str, Any]:
     survey, chain = weighted.survey, weighted.chain
     design, status = survey.design, survey.statuses.status.astype(np.intp)
     units, weights = sums(status, None, len(STATUSES)), sums(status, design.weights, len(STATUSES))
+    rated = survey.recipe.response is not None or survey.inputs.edition == editions.FIRST
     found = {
         **_size(design),
         "statuses": {name: {"units": int(units[at]), "weight": float(weights[at])} for at, name in enumerate(STATUSES)},
-        "response_rate": _response_rate(weights),
-        "response_rate_unweighted": _response_rate(units),
+        "response_rate": _response_rate(weights) if rated else None,
+        "response_rate_unweighted": _response_rate(units) if rated else None,
         "design_effect_before": kish_effect(design.weights[chain.respondents]),
         **_of_weights(chain.state.weights[chain.respondents], design.weights[chain.respondents]),
         "r_indicator": None,

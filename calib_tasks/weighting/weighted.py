@@ -15,6 +15,7 @@ from calib_tasks.statistics.failures import Failure
 from calib_tasks.statistics.steps.calibration_fit import CalibrationFit
 from calib_tasks.survey.survey import Survey
 from calib_tasks.survey.totals.given import figure
+from calib_tasks.tables.cells import TEXT
 from calib_tasks.weighting.plan import Plan
 from calib_tasks.weighting.steps import plan_steps
 from calib_tasks.weighting.steps.calibration.plan import CalibrationPlan
@@ -22,9 +23,9 @@ from calib_tasks.weighting.steps.calibration.plan import CalibrationPlan
 # A total counts as met when it is missed by less than this share of its scale.
 TOTALS_MET = 1e-7
 _STAGES = ("fit_propensity", "calibrate", "linearize")
-_MARGIN_TYPES = {"step": "int64", "term": "str", "category": "str", "source": "str", "soft": "bool"}
+_MARGIN_TYPES = {"step": "int64", "term": TEXT, "category": TEXT, "source": TEXT, "soft": "bool"}
 _MARGIN_TYPES |= dict.fromkeys(("total", "before", "after", "final", "scale"), "float64")
-_PARAMETER_TYPES = {"step": "int64", "parameter": "str", "value": "float64"}
+_PARAMETER_TYPES = {"step": "int64", "parameter": TEXT, "value": "float64"}
 
 
 @dataclass(frozen=True, repr=False)

@@ -43,7 +43,7 @@ def test_headline(published):
     row = published.tables["estimates"].iloc[0]
     assert "**Published as version 2.**" in headline
     assert "Change since v1" in headline
-    assert "2 notices" in headline
+    assert "2 routine notices" in headline
     interval = f"{row.lower:,.0f} to {row.upper:,.0f}"
     assert cells(headline)[:4] == ["unemployed: Central", f"{row.estimate:,.0f}", interval, f"+{row.estimate / 10:.0f}"]
     chart = ElementTree.fromstring(chart_of(headline))

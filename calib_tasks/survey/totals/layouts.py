@@ -9,7 +9,7 @@ import numpy as np
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError, Problems, counted
-from calib_tasks.recipe.fields import File
+from calib_tasks.recipe.files import File
 from calib_tasks.recipe.steps import Calibrate
 from calib_tasks.recipe.terms import Term, Terms, maximal, parse_terms, variables
 from calib_tasks.statistics.arrays import sums

@@ -9,7 +9,7 @@ from calib_tasks.errors import CalibError
 from calib_tasks.pipeline import Inputs
 from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.document import validated
-from calib_tasks.recipe.fields import File
+from calib_tasks.recipe.files import File
 from calib_tasks.recipe.model import Estimate
 from calib_tasks.recipe.steps import Calibrate
 from calib_tasks.recipe.terms import parse_terms, variables
@@ -126,7 +126,13 @@ def mixture(before: Parts, after: Parts, newer: Collection[str]) -> Inputs:
         document["steps"][source.step - 1]["calibrate"] |= chosen.keys
     document |= {"name": recipe.recipe.name, "sample": sample.sample}
     files = before.files | after.files
-    return Inputs(validated(Recipe, document, "The recipe"), sample.inputs.frame, files=files, sealed=True)
+    return Inputs(
+        validated(Recipe, document, "The recipe"),
+        sample.inputs.frame,
+        files=files,
+        sealed=True,
+        edition=sample.inputs.edition,
+    )
 
 
 def _counterpart(source: Source, own: Parts, other: Parts) -> Source:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from calib_tasks.errors import CalibError
 from calib_tasks.tables import Table
-from calib_tasks.tables.cells import as_texts, text_series
+from calib_tasks.tables.cells import TEXT, as_texts, text_series
 from calib_tasks.versions.diff.parts import Parts
 
 IDS_SHOWN = 5
@@ -75,7 +75,7 @@ def _ids(table: Table, column: str) -> pd.Index | None:
     if not table.find(column):
         return None
     ids = table.ids(column)
-    texts = pd.Index(ids.astype("str") if ids.dtype.kind in "iu" else text_series(as_texts(ids)))
+    texts = pd.Index(ids.astype(TEXT) if ids.dtype.kind in "iu" else text_series(as_texts(ids)))
     return texts if texts.is_unique and not ids.hasnans else None
 
 
