@@ -56,6 +56,13 @@ def text_series(texts: pa.Array | pa.ChunkedArray | list[str]) -> pd.Series:
     return pd.Series(pd.array(texts, dtype=TEXT), copy=False)
 
 
+def arrow_series(column: pa.ChunkedArray) -> pd.Series:
+    if pa.types.is_integer(column.type) and column.null_count:
+        # By default these would become doubles, and long ids would lose digits.
+        return column.to_pandas(types_mapper=pd.ArrowDtype).convert_dtypes(dtype_backend="numpy_nullable")
+    return column.to_pandas()
+
+
 def trimmed(texts: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     return pc.utf8_trim(texts, PADDING)
 

@@ -9,6 +9,13 @@ _TYPOGRAPHY = str.maketrans("‐‑‒–—−‘’“”", "------''\"\"")
 _SAVED_AS_FLOAT = re.compile(r"(-?[0-9]+)\.(?:0{1,2}|0{4,})")
 _PADDED_NUMBER = re.compile(r"(-?)0*([0-9]{1,100})(?:,00?)?")
 _DIGITS = re.compile(r"([0-9]+)")
+_BY_POSITION = re.compile(r"#([1-9][0-9]{0,8})")
+
+
+def position_named(column: str) -> int | None:
+    """`#2` is a file's second column, at position 1."""
+    number = _BY_POSITION.fullmatch(column)
+    return int(number[1]) - 1 if number else None
 
 
 def tidy_key(text: str) -> str:

@@ -2,9 +2,9 @@
 
 import difflib
 import textwrap
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
@@ -18,13 +18,16 @@ from calib_tasks import editions
 from calib_tasks.errors import EXAMPLES_SHOWN, CalibError
 from calib_tasks.tables.cells import TEXT, as_texts, cell_text, flags, is_text, narrowed, trimmed, whole_as_integers
 from calib_tasks.tables.codes import Codes, encode, without_missing
-from calib_tasks.tables.keys import loose_key
+from calib_tasks.tables.keys import loose_key, position_named
 from calib_tasks.tables.numerals import Notation, Numbers, Refusal, parse_number, parse_texts
 
 
 @dataclass(frozen=True)
 class FileOptions:
-    """`missing_codes` mean missing in every column but the ids. Whatever is None is told from the file."""
+    """`missing_codes` mean missing in every column but the ids. Whatever is None is told from the file.
+
+    `named` has, for each column, the codes that the recipe names. `rows` are the header's and the last line, from 1.
+    """
 
     sheet: str | None = None
     encoding: str | None = None
@@ -33,15 +36,48 @@ class FileOptions:
     missing_codes: tuple[str, ...] = ()
     edition: int = editions.CURRENT
     named: Mapping[str, Collection[str]] = field(default_factory=dict)
+    rows: tuple[int, int | None] | None = None
 
 
 def _row_place(row: int) -> str:
     return f"row {row + 1}"
 
 
+@dataclass(frozen=True, eq=False)
+class _TakenPlace:
+    place: Callable[[int], str]
+    rows: NDArray[np.intp]
+
+    def __call__(self, row: int) -> str:
+        return self.place(int(self.rows[row]))
+
+
+class _TakenCells(Mapping[int, pd.Series]):
+    """Some rows of each column, copied only when the column is asked for."""
+
+    def __init__(self, cells: Mapping[int, pd.Series], rows: NDArray[np.intp]) -> None:
+        self._cells = cells
+        self._rows = rows
+
+    def __len__(self) -> int:
+        return len(self._cells)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._cells)
+
+    def __contains__(self, position: object) -> bool:
+        return position in self._cells
+
+    def __getitem__(self, position: int) -> pd.Series:
+        return self._cells[position].take(self._rows).reset_index(drop=True)
+
+
 @dataclass(eq=False, repr=False)
 class Table:
-    """`cells` and `labels` are keyed by position in `columns`. Arrays that come out may be shared and read-only."""
+    """`cells` and `labels` are keyed by position in `columns`. Arrays that come out may be shared and read-only.
+
+    Any column can be asked for as `#2`. `file_positions` says where `columns` are in a file that has unnamed ones too.
+    """
 
     name: str
     rows: int
@@ -53,11 +89,15 @@ class Table:
     notation: Notation = field(default_factory=Notation)
     missing_codes: Collection[str] = ()
     stores_integers_as_doubles: bool = False
+    file_positions: Sequence[int] | None = None
 
     def find(self, column: str) -> str | None:
         """The file's name for a column: the same name, or else the only one that is loosely the same."""
         if column in self._positions:
             return column
+        if (position := self._by_position(column)) is not None:
+            title = self.columns[position]
+            return title if len(self._positions[title]) == 1 else column
         similar = self._similar(column)
         if len(similar) != 1:
             return None
@@ -93,6 +133,11 @@ class Table:
             raise self._broken_text(column) from None
         return ids
 
+    def take(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Table":
+        """Some rows, by mask or position, each still at its place in the file. The list of notices is shared."""
+        kept = np.arange(self.rows)[rows]
+        return replace(self, rows=len(kept), cells=_TakenCells(self.cells, kept), place=_TakenPlace(self.place, kept))
+
     def to_frame(self) -> pd.DataFrame:
         columns = {position: cells.reset_index(drop=True) for position, cells in self.cells.items()}
         frame = pd.DataFrame(columns, index=pd.RangeIndex(self.rows), copy=False)
@@ -105,6 +150,11 @@ class Table:
             positions.setdefault(column, []).append(position)
         return positions
 
+    def _by_position(self, column: str) -> int | None:
+        in_file = range(len(self.columns)) if self.file_positions is None else self.file_positions
+        position = position_named(column)
+        return in_file.index(position) if position is not None and position in in_file else None
+
     def _similar(self, column: str) -> list[str]:
         key = loose_key(column)
         return [name for name in self._positions if loose_key(name) == key]
@@ -113,7 +163,8 @@ class Table:
         found = self.find(column)
         if found is None:
             raise self._absent(column)
-        first, *others = self._positions[found]
+        numbered = None if column in self._positions else self._by_position(column)
+        first, *others = self._positions[found] if numbered is None else [numbered]
         if others:
             problem = f"{self.name}: the column name {column!r} is repeated, {len(others) + 1} times in all."
             raise CalibError(problem, advice="Rename or remove all but one of these columns.")

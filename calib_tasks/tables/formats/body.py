@@ -25,10 +25,11 @@ class _Candidate:
 class Body:
     """Is shown every row in turn, and then says which of those it let through are notes."""
 
-    def __init__(self, header: Row) -> None:
+    def __init__(self, header: Row, first: int) -> None:
+        """`first` is the position of the table's first column."""
         self._header = list(header)
         self._single_column = len(header) == 1
-        self._first = next(position for position, title in enumerate(header) if title.strip(PADDING))
+        self._first = first
         self._candidates: list[_Candidate] = []
         self._rows = 0
         self._last_full = -1

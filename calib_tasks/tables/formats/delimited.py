@@ -12,10 +12,10 @@ from calib_tasks import limits
 from calib_tasks.errors import EXAMPLES_SHOWN, CalibError, counted
 from calib_tasks.tables.cells import PADDING, text_series, trimmed
 from calib_tasks.tables.formats.body import Body
-from calib_tasks.tables.formats.dialect import SEPARATOR_NAMES, Dialect, sniff, text_lines
+from calib_tasks.tables.formats.dialect import SEPARATOR_NAMES, Dialect, end_of_line, sniff, text_lines
 from calib_tasks.tables.formats.encoding import to_utf8
 from calib_tasks.tables.formats.footer import without_sum_row
-from calib_tasks.tables.formats.header import Request, filled, header_notices
+from calib_tasks.tables.formats.header import Columns, Request, filled, header_notices, no_header
 from calib_tasks.tables.numerals import Notation
 from calib_tasks.tables.table import Table
 
@@ -37,13 +37,18 @@ def read_delimited(data: bytes, request: Request) -> Table:
     name, options = request.name, request.options
     text = to_utf8(name, data, options.encoding, request.wanted)
     data = text.data.removesuffix(b"\x1a")
+    if options.rows and options.rows[1] is not None:
+        data = data[: end_of_line(data, options.rows[1])]
     dialect = sniff(data, request)
-    columns, chosen = request.choose(dialect.header)
+    layout = request.choose(dialect.header)
+    columns, chosen = layout.names, layout.chosen
+    if options.rows and not columns:
+        raise no_header(name, f"line {options.rows[0]}")
     if len(data) > limits.ROWS:
         lines = _count_lines(data, dialect.body_start, _end_of_text(data))
         limits.require(lines, limits.ROWS, f"{name}: the number of rows")
     positions = list(chosen.values())
-    rows = _read_regular(data, dialect, positions) or _read_irregular(name, data, dialect, positions)
+    rows = _read_regular(data, dialect, layout) or _read_irregular(name, data, dialect, layout)
 
     notices = list(text.notices)
     if text.doubt:
@@ -66,6 +71,7 @@ def read_delimited(data: bytes, request: Request) -> Table:
         notices=notices + rows.notices,
         notation=Notation(options.decimal, dialect.separator in ", ", [cell for row in below for cell in row]),
         missing_codes=options.missing_codes,
+        file_positions=layout.positions,
     )
     return table if request.all_columns else without_sum_row(table, rows.last)
 
@@ -90,7 +96,7 @@ def _count_lines(data: bytes, start: int, end: int) -> int:
     return breaks + 1
 
 
-def _read_regular(data: bytes, dialect: Dialect, positions: list[int]) -> _Rows | None:
+def _read_regular(data: bytes, dialect: Dialect, columns: Columns) -> _Rows | None:
     """None unless every line is one full row of data."""
     from pyarrow import csv as arrow_csv
 
@@ -98,7 +104,7 @@ def _read_regular(data: bytes, dialect: Dialect, positions: list[int]) -> _Rows 
     if dialect.skips_spaces or start >= end or not dialect.separator.isascii():
         return None
     # A note or an empty row is blank after its first cell, so some later column has to vouch for each row.
-    first = next(position for position, title in enumerate(header) if title.strip(PADDING))
+    first, positions = _named(header, columns)[0], list(columns.chosen.values())
     witnesses = [position for position in positions if position > first]
     if len(witnesses) < 2:
         witnesses = list(dict.fromkeys([*witnesses, min(first + 1, len(header) - 1)]))
@@ -132,6 +138,10 @@ def _read_regular(data: bytes, dialect: Dialect, positions: list[int]) -> _Rows 
     )
 
 
+def _named(header: list[str], columns: Columns) -> list[int]:
+    return sorted({*columns.positions, *(position for position, title in enumerate(header) if title.strip(PADDING))})
+
+
 def _has_blank_rows(columns: list[pa.ChunkedArray]) -> bool:
     blank = None
     for column in columns:
@@ -142,11 +152,11 @@ def _has_blank_rows(columns: list[pa.ChunkedArray]) -> bool:
     return True
 
 
-def _read_irregular(name: str, data: bytes, dialect: Dialect, positions: list[int]) -> _Rows:
-    header = dialect.header
-    named = [position for position, title in enumerate(header) if title.strip(PADDING)]
+def _read_irregular(name: str, data: bytes, dialect: Dialect, columns: Columns) -> _Rows:
+    header, positions = dialect.header, list(columns.chosen.values())
+    named = _named(header, columns)
     width, needed = len(header), named[-1] + 1
-    body = Body(header)
+    body = Body(header, named[0])
     cells: dict[int, list[str]] = {position: [] for position in {*positions, named[0]}}
     lines = array("q")
     ragged: dict[int, int] = {}

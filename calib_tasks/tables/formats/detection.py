@@ -54,6 +54,11 @@ def read_tables(
         raise CalibError(
             f"{name}: {options.decimal!r} cannot be a decimal mark.", advice='Set `decimal` to "." or ",".'
         )
+    if options.rows and not 1 <= options.rows[0] < (
+        options.rows[0] + 1 if options.rows[1] is None else options.rows[1]
+    ):
+        advice = "Give the header's row, counted from 1, and then the table's last row, or null for the end."
+        raise CalibError(f"{name}: `rows` leaves no room for a table.", advice=advice)
     if data.startswith(b"\x1f\x8b"):
         data = _gunzip(name, data)
     format = _format_of(name, data)
@@ -87,6 +92,7 @@ def _format_of(name: str, data: bytes) -> str:
 def _refuse_idle_options(name: str, format: str, options: FileOptions) -> None:
     applies = {
         "sheet": format == "workbook",
+        "rows": format in ("workbook", "text"),
         "separator": format == "text",
         "encoding": format not in ("workbook", "parquet"),
     }

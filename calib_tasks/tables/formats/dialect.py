@@ -5,11 +5,11 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from calib_tasks.errors import CalibError
-from calib_tasks.tables.formats.header import HEAD_ROWS, Request, empty_file, filled, find_header, wanted_in
+from calib_tasks.tables.formats.header import HEAD_ROWS, Request, empty_file, filled, find_header, no_header, wanted_in
 
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|\Z)")
@@ -37,8 +37,26 @@ class Dialect:
 
 def sniff(data: bytes, request: Request) -> Dialect:
     """`data` is UTF-8."""
-    lines = _head_lines(data)
+    lines = _head_lines(data, 0)
     declaration = _DECLARATION.fullmatch(lines[0]) if lines else None
+    if request.options.rows is None:
+        return _sniff(lines, request, declaration)
+    above = request.options.rows[0] - 1
+    start = end_of_line(data, above)
+    lines = _head_lines(data, start)
+    if not lines or not lines[0].strip("\r\n"):
+        raise no_header(request.name, f"line {above + 1}")
+    dialect = _sniff(lines, request, declaration)
+    return replace(dialect, header_lines=above + dialect.header_lines, body_start=start + dialect.body_start)
+
+
+def end_of_line(data: bytes, number: int) -> int:
+    """Where the line after this one starts, or else the end of the text."""
+    line = next(islice(_LINE.finditer(data), min(number, len(data)), None), None)
+    return line.start() if line else len(data)
+
+
+def _sniff(lines: list[str], request: Request, declaration: re.Match[str] | None) -> Dialect:
     if request.options.separator is not None:
         separators = [_separator_option(request.name, request.options.separator)]
     elif declaration:
@@ -49,14 +67,14 @@ def sniff(data: bytes, request: Request) -> Dialect:
         # One that is absent stands for a file of one column, whose numbers may have decimal commas.
         separators += [separator for separator in ",;\t" if separator not in head][:1]
     keys = request.keys
-    dialects = [dialect for mark in separators if (dialect := _read_head(lines, mark, keys, bool(declaration)))]
+    dialects = [dialect for mark in separators if (dialect := _read_head(lines, mark, request, bool(declaration)))]
     if not dialects:
         if any(len(line) > csv.field_size_limit() for line in lines):
             raise CalibError(f"{request.name} does not begin with a row of column names.", advice="Check the path.")
         raise empty_file(request.name)
     best = max(dialects, key=lambda dialect: _merit(dialect, keys))
     if len(best.header) == 1 and request.options.separator is None:
-        spaced = _read_head(lines, " ", keys, bool(declaration))
+        spaced = _read_head(lines, " ", request, bool(declaration))
         if spaced and wanted_in(spaced.header, keys) > max(1, wanted_in(best.header, keys)):
             return spaced
     return best
@@ -68,10 +86,10 @@ def text_lines(data: bytes, start: int) -> io.TextIOWrapper:
     return io.TextIOWrapper(stream, encoding="utf-8", newline="")
 
 
-def _head_lines(data: bytes) -> list[str]:
+def _head_lines(data: bytes, start: int) -> list[str]:
     lines: list[str] = []
-    for match in islice(_LINE.finditer(data), HEAD_ROWS):
-        if not match[0] or (match.start() > _HEAD_BYTES and len(lines) >= _FEWEST_HEAD_LINES):
+    for match in islice(_LINE.finditer(data, start), HEAD_ROWS):
+        if not match[0] or (match.start() - start > _HEAD_BYTES and len(lines) >= _FEWEST_HEAD_LINES):
             break
         lines.append(match[0].decode())
     return lines
@@ -86,14 +104,15 @@ def _separator_option(name: str, option: str) -> str:
     return separator
 
 
-def _read_head(lines: list[str], separator: str, keys: set[str], declared: bool) -> Dialect | None:
-    source = ["\n", *lines[1:]] if declared else lines
+def _read_head(lines: list[str], separator: str, request: Request, declared: bool) -> Dialect | None:
+    starts_with_header = request.options.rows is not None
+    source = ["\n", *lines[1:]] if declared and not starts_with_header else lines
     rows, ends = _split(source, separator, separator == " ")
     # In `1, "a, b"` the quote opens a cell only once the space is skipped.
     skips_spaces = separator == " " or any(cell[:1] == " " and cell.lstrip()[:1] == '"' for row in rows for cell in row)
     if skips_spaces:
         rows, ends = _split(source, separator, True)
-    header_row = find_header(rows, keys)
+    header_row = 0 if starts_with_header and rows else find_header(rows, request.keys)
     if header_row is None:
         return None
     body_start = sum(len(line.encode()) for line in lines[: ends[header_row]])

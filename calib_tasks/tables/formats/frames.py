@@ -1,11 +1,13 @@
-"""A DataFrame passed in Python, as a table."""
+"""A table of pandas, polars or Arrow passed in Python."""
 
 from collections.abc import Iterator, Mapping
 
 import pandas as pd
+import pyarrow as pa
 
 from calib_tasks import limits
-from calib_tasks.tables.cells import cell_text
+from calib_tasks.errors import CalibError
+from calib_tasks.tables.cells import arrow_series, cell_text
 from calib_tasks.tables.numerals import Notation
 from calib_tasks.tables.table import FileOptions, Table
 
@@ -34,9 +36,40 @@ class _FrameColumns(Mapping[int, pd.Series]):
         return cells.sparse.to_dense() if isinstance(cells.dtype, pd.SparseDtype) else cells
 
 
-def table_from_frame(name: str, frame: pd.DataFrame, options: FileOptions | None = None) -> Table:
+def is_frame(value: object) -> bool:
+    """Whether `as_pandas` takes it. A lone column is an Arrow stream too, but has no `schema`."""
+    return isinstance(value, pd.DataFrame) or (
+        hasattr(type(value), "__arrow_c_stream__") and hasattr(type(value), "schema")
+    )
+
+
+def as_pandas(frame: object, name: str = "The table") -> pd.DataFrame:
+    """Integers with nulls stay exact, and categories keep their order."""
+    if isinstance(frame, pd.DataFrame):
+        return frame
+    if not is_frame(frame):
+        advice = "Call its `collect()` first." if hasattr(frame, "collect") else ""
+        raise CalibError(
+            f"{name} must be a pandas, polars or Arrow table, not a {type(frame).__name__}.", advice=advice
+        )
+    table = pa.table(frame)
+    columns = {position: _from_arrow(column) for position, column in enumerate(table.columns)}
+    return pd.DataFrame(columns, index=pd.RangeIndex(table.num_rows), copy=False).set_axis(table.column_names, axis=1)
+
+
+def _from_arrow(column: pa.ChunkedArray) -> pd.Series:
+    kind = column.type
+    if pa.types.is_string_view(kind):
+        column = column.cast(pa.large_string())
+    elif pa.types.is_dictionary(kind):
+        values = pa.large_string() if pa.types.is_string_view(kind.value_type) else kind.value_type
+        column = column.cast(pa.dictionary(pa.int32(), values, kind.ordered))
+    return arrow_series(column)
+
+
+def table_from_frame(name: str, given: object, options: FileOptions | None = None) -> Table:
     """A named index counts as a column. Of the options, `decimal` and `missing_codes` apply."""
-    options = options or FileOptions()
+    frame, options = as_pandas(given, name), options or FileOptions()
     limits.require(len(frame), limits.ROWS, f"{name}: the number of rows")
     limits.require(frame.shape[1], limits.COLUMNS, f"{name}: the number of columns")
     columns = [cell_text(column) for column in frame.columns]

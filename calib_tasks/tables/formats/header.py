@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from calib_tasks import limits
 from calib_tasks.errors import CalibError, counted
 from calib_tasks.tables.cells import PADDING
-from calib_tasks.tables.keys import loose_key
+from calib_tasks.tables.keys import loose_key, position_named
 from calib_tasks.tables.numerals import looks_numeric
 from calib_tasks.tables.table import FileOptions
 
@@ -16,6 +16,15 @@ HEAD_ROWS = 120
 _PANDAS_INDEX = re.compile(r"Unnamed: \d+|__index_level_\d+__")
 
 Row = Sequence[str]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table's columns, and where each is in the header. `chosen` has that place for each one to read."""
+
+    names: list[str]
+    positions: list[int]
+    chosen: dict[int, int]
 
 
 @dataclass(frozen=True)
@@ -31,21 +40,24 @@ class Request:
     def keys(self) -> set[str]:
         return {loose_key(column) for column in self.wanted}
 
-    def choose(self, header: Row) -> tuple[list[str], dict[int, int]]:
-        """The named columns; and for each one to read, its position among them and in the header."""
+    def choose(self, header: Row) -> Columns:
+        """A column without a name counts only if it is wanted by its position."""
         limits.require(len(header), limits.COLUMNS, f"{self.name}: the number of columns")
         keys = self.keys
+        numbered = {position_named(column) for column in self.wanted if column not in header}
         named = [
             position
             for position, title in enumerate(header)
-            if title.strip(PADDING) and (loose_key(title) in keys or not _PANDAS_INDEX.fullmatch(title))
+            if position in numbered
+            or (title.strip(PADDING) and (loose_key(title) in keys or not _PANDAS_INDEX.fullmatch(title)))
         ]
         chosen = {
             column: position
             for column, position in enumerate(named)
-            if self.all_columns or loose_key(header[position]) in keys
+            if self.all_columns or position in numbered or loose_key(header[position]) in keys
         }
-        return [header[position] for position in named], chosen
+        names = [header[position] if header[position].strip(PADDING) else f"#{position + 1}" for position in named]
+        return Columns(names, named, chosen)
 
 
 def filled(row: Row) -> int:
@@ -83,6 +95,11 @@ def header_notices(name: str, above: Sequence[Row], header: Row, columns: list[s
     if (unnamed := last_named + 1 - len(columns)) > 0:
         notices.append(f"{name}: ignored {counted(unnamed, 'column')} without a name.")
     return notices
+
+
+def no_header(name: str, place: str) -> CalibError:
+    advice = "Set `rows` to the row with the column names and the table's last row, counted from 1."
+    return CalibError(f"{name}: `rows` puts the header on {place}, which has no column names.", advice=advice)
 
 
 def empty_file(name: str) -> CalibError:

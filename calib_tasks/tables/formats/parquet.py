@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from calib_tasks import limits
+from calib_tasks.tables.cells import arrow_series
 from calib_tasks.tables.formats.damage import damaged, refusing_damage
 from calib_tasks.tables.formats.header import Request
 from calib_tasks.tables.numerals import Notation
@@ -20,8 +21,8 @@ def read_parquet(data: bytes, request: Request) -> Table:
     with refusing_damage(name, "Parquet"):
         file = parquet.ParquetFile(pa.BufferReader(data))
         metadata, header = file.metadata, file.schema_arrow.names
-        columns, chosen = request.choose(header)
-        titles = list(dict.fromkeys(columns[column] for column in chosen))
+        layout = request.choose(header)
+        titles = list(dict.fromkeys(header[position] for position in layout.chosen.values()))
         groups = [metadata.row_group(group) for group in range(metadata.num_row_groups)]
         rows = sum(group.num_rows for group in groups)
         limits.require(max(rows, metadata.num_rows), limits.ROWS, f"{name}: the number of rows")
@@ -40,12 +41,20 @@ def read_parquet(data: bytes, request: Request) -> Table:
         if rows != metadata.num_rows or (titles and table.num_rows != rows):
             raise damaged(name, "Parquet", "its counts of rows disagree")
         cells = {}
-        for column in chosen:
-            title = columns[column]
-            stored_column = table.column(table.schema.get_all_field_indices(title)[0])
+        for column, position in layout.chosen.items():
+            title = header[position]
+            stored_column = table.column(table.schema.get_all_field_indices(title)[header[:position].count(title)])
             cells[column] = _series(name, stored_column, was_text=title in texts)
     options = request.options
-    return Table(name, rows, columns, cells, notation=Notation(options.decimal), missing_codes=options.missing_codes)
+    return Table(
+        name,
+        rows,
+        layout.names,
+        cells,
+        notation=Notation(options.decimal),
+        missing_codes=options.missing_codes,
+        file_positions=layout.positions,
+    )
 
 
 def _is_text(kind: pa.DataType) -> bool:
@@ -58,7 +67,4 @@ def _series(name: str, column: pa.ChunkedArray, was_text: bool) -> pd.Series:
         limits.require(sum(filter(None, sizes)), limits.DECOMPRESSED_BYTES, f"{name}: the decompressed size in bytes")
         chunks = [chunk.dictionary.cast(pa.large_string()).take(chunk.indices) for chunk in column.chunks]
         column = pa.chunked_array(chunks, pa.large_string())
-    if pa.types.is_integer(column.type) and column.null_count:
-        # By default these would become doubles, and long ids would lose digits.
-        return column.to_pandas(types_mapper=pd.ArrowDtype).convert_dtypes(dtype_backend="numpy_nullable")
-    return column.to_pandas()
+    return arrow_series(column)

@@ -32,7 +32,8 @@ def read_statistical(data: bytes, request: Request, format: str) -> Table:
 
     with _child(name, kind) as ask:
         header, declared_rows = ask((format, encoding, data))
-        columns, chosen = request.choose(header)
+        layout = request.choose(header)
+        columns, chosen = layout.names, layout.chosen
         limits.require(declared_rows, limits.ROWS, f"{name}: the number of rows")
         size = declared_rows * len(chosen) * _BYTES_PER_CELL
         limits.require(size, limits.DECOMPRESSED_BYTES, f"{name}: the decompressed size in bytes")

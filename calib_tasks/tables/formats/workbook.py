@@ -12,7 +12,15 @@ from calib_tasks.tables.cells import PADDING, cell_text, narrowed
 from calib_tasks.tables.formats.body import Body
 from calib_tasks.tables.formats.damage import refusing_damage
 from calib_tasks.tables.formats.footer import without_sum_row
-from calib_tasks.tables.formats.header import HEAD_ROWS, Request, empty_file, find_header, header_notices, wanted_in
+from calib_tasks.tables.formats.header import (
+    HEAD_ROWS,
+    Request,
+    empty_file,
+    find_header,
+    header_notices,
+    no_header,
+    wanted_in,
+)
 from calib_tasks.tables.formats.sheet_xml import SheetScanner
 from calib_tasks.tables.keys import loose_key
 from calib_tasks.tables.numerals import Notation
@@ -50,7 +58,9 @@ def read_workbook(data: bytes, request: Request, all_sheets: bool) -> list[Table
             titles = [_named_sheet(name, request.options.sheet, [sheet.name for sheet in worksheets], notices)]
         elif hidden := len(worksheets) - len(titles):
             notices.append(f"{name}: ignored {counted(hidden, 'hidden sheet')}.")
-        sheets = [sheet for title in titles if (sheet := _load(book, title, scanner, keys))]
+        sheets = [sheet for title in titles if (sheet := _load(book, title, scanner, request))]
+    if not sheets and request.options.rows:
+        raise no_header(name, f"row {request.options.rows[0]}")
     if not sheets:
         raise empty_file(name)
     if len(sheets) > 1 and not all_sheets:
@@ -80,7 +90,7 @@ def _only_fitting(name: str, sheets: list[_Sheet], keys: set[str]) -> _Sheet:
     return fitting[0]
 
 
-def _load(book: Any, title: str, scanner: SheetScanner, keys: set[str]) -> _Sheet | None:
+def _load(book: Any, title: str, scanner: SheetScanner, request: Request) -> _Sheet | None:
     faults = scanner.scan(title)
     sheet = book.get_sheet_by_name(title)
     grid = sheet.to_python(skip_empty_area=False)
@@ -92,8 +102,10 @@ def _load(book: Any, title: str, scanner: SheetScanner, keys: set[str]) -> _Shee
     for cells in grid:
         cells += [""] * (width - len(cells))
     first = next((row for row, cells in enumerate(grid) if any(cell != "" for cell in cells)), 0)
+    if rows := request.options.rows:
+        first, grid = rows[0] - 1, grid[: rows[1]]
     head = [[cell_text(cell) for cell in cells] for cells in grid[first : first + HEAD_ROWS]]
-    header_row = find_header(head, keys)
+    header_row = (0 if head and request.choose(head[0]).names else None) if rows else find_header(head, request.keys)
     if header_row is None:
         return None
     return _Sheet(title, grid, sheet.merged_cell_ranges or [], [[]] * first + head, first + header_row)
@@ -102,19 +114,20 @@ def _load(book: Any, title: str, scanner: SheetScanner, keys: set[str]) -> _Shee
 def _table(sheet: _Sheet, request: Request) -> Table:
     name, options, header = request.name, request.options, sheet.head[sheet.header_row]
     limits.require(len(sheet.grid), limits.ROWS, f"{name}: the number of rows")
-    columns, chosen = request.choose(header)
+    layout = request.choose(header)
+    columns, chosen = layout.names, layout.chosen
     notices = header_notices(name, sheet.head[: sheet.header_row], header, columns, f"row {sheet.header_row + 1}")
     if _fill_merged(sheet, set(chosen.values())):
         notices.append(f"{name}: a label in cells merged over several rows was read in each of them.")
 
-    body = Body(header)
+    first = next(at for at, title in enumerate(header) if title.strip(PADDING) or at in layout.positions)
+    body = Body(header, first)
     numbers = [
         number
         for number, cells in enumerate(sheet.grid[sheet.header_row + 1 :], sheet.header_row + 2)
         # Only text can be a note, so any digit will stand for a stored value.
         if body.admits([cell if isinstance(cell, str) else "0" for cell in cells], number)
     ]
-    first = next(position for position, title in enumerate(header) if title.strip(PADDING))
     dropped = body.dropped([str(sheet.grid[number - 1][first]) for number in numbers], set())
     notices += body.notices(name, "row", [numbers[row] for row in sorted(dropped)])
     numbers = [number for row, number in enumerate(numbers) if row not in dropped]
@@ -133,6 +146,7 @@ def _table(sheet: _Sheet, request: Request) -> Table:
         notation=Notation(options.decimal, point_is_usual=False, other_cells=written),
         missing_codes=options.missing_codes,
         stores_integers_as_doubles=True,
+        file_positions=layout.positions,
     )
     return table if request.all_columns or not rows else without_sum_row(table, list(map(cell_text, rows[-1])))
 
