@@ -1,6 +1,7 @@
 """The base of all recipe sections, and the kinds of value that they share."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike, fspath
 from typing import Annotated, Any, Self
@@ -16,7 +17,9 @@ from pydantic import (
 )
 
 from calib_tasks.errors import CalibError
+from calib_tasks.expressions import parse_expression
 from calib_tasks.recipe.terms import parse_terms
+from calib_tasks.tables import parse_number
 
 
 class Section(BaseModel):
@@ -55,20 +58,23 @@ def as_list(value: Any) -> Any:
 def as_number(value: Any) -> Any:
     if not isinstance(value, str):
         return value
-    from calib_tasks.tables import parse_number
-
     try:
         return parse_number(value)
     except CalibError as error:
         raise ValueError(str(error)) from None
 
 
-def _valid_terms(text: str) -> str:
-    try:
-        parse_terms(text)
-    except CalibError as error:
-        raise ValueError(str(error).replace("\n", " ")) from None
-    return text
+def parsed_by(parse: Callable[[str], object]) -> AfterValidator:
+    """Keeps the text, if it can be parsed."""
+
+    def checked(text: str) -> str:
+        try:
+            parse(text)
+        except CalibError as error:
+            raise ValueError(str(error).replace("\n", " ")) from None
+        return text
+
+    return AfterValidator(checked)
 
 
 def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -90,7 +96,8 @@ Number = Annotated[float, NUMERAL]
 Positive = Annotated[float, Field(gt=0), NUMERAL]
 Share = Annotated[float, Field(gt=0, lt=1), NUMERAL]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
-TermsText = Annotated[str, AfterValidator(_valid_terms), _TEXT]
+TermsText = Annotated[str, parsed_by(parse_terms), _TEXT]
+ExpressionText = Annotated[str, parsed_by(parse_expression), _TEXT]
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,12 @@
 """Where a recipe's files are: relative paths, URLs, and variables such as {period}."""
 
 import posixpath
-import re
-from collections.abc import Mapping
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from calib_tasks.errors import CalibError
+from calib_tasks.expressions.variables import filled as filled
+from calib_tasks.expressions.variables import variables_in as variables_in
 from calib_tasks.locations import local_path
-
-_VARIABLE = re.compile(r"\{([A-Za-z_]\w*)\}")
 
 
 def folder_of(location: str) -> str:
@@ -25,19 +22,6 @@ def located(folder: str, path: str) -> str:
         return str(Path(folder, local))
     scheme, rest = folder.split("://", 1)
     return f"{scheme}://{posixpath.normpath(posixpath.join(rest, path))}"
-
-
-def variables_in(path: str) -> list[str]:
-    return _VARIABLE.findall(path)
-
-
-def filled(path: str, variables: Mapping[str, str]) -> str:
-    if unset := [name for name in variables_in(path) if name not in variables]:
-        raise CalibError(
-            f"{path}: the variable {{{unset[0]}}} has no value.",
-            advice=f"Give one with `--set {unset[0]}=…`, or in the `variables` argument or flow parameter.",
-        )
-    return _VARIABLE.sub(lambda found: variables[found[1]], path)
 
 
 def calendar_variables(time: datetime) -> dict[str, str]:

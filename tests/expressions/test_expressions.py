@@ -1,0 +1,150 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from calib_tasks import limits
+from calib_tasks.errors import CalibError
+from calib_tasks.expressions import parse_expression
+from calib_tasks.notices import warnings_in
+from calib_tasks.tables import Table, table_from_frame
+
+NAN = np.nan
+
+
+@pytest.fixture
+def table() -> Table:
+    frame = pd.DataFrame(
+        {
+            "age": [17, 30, NAN, 65],
+            "sex": [1, 2, 2, 1],
+            "region": ["North", "north ", "South", None],
+            "class": ["01", "02", "10", "01"],
+            "sch.wide": [True, False, True, False],
+            "age group": ["Y15-19", "Y_GE30", "TOTAL", "65+"],
+            "value": ["1", ":", "3", "NA"],
+            "income": ["5", "NA", "", "0"],
+            "day": ["2024-01-31", "2024-02-01", "2023-12-31", "2024-10-01"],
+        }
+    )
+    table = table_from_frame("sample", frame)
+    table.labels = {1: {"1": "Man", "2": "Woman"}}
+    return table
+
+
+def codes_of(table: Table) -> list[str]:
+    return [warning.code for warning in warnings_in(table.notices)]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("18 <= age < 65", [0, 1, NAN, 0]),
+        ("age > 18 & sex == 2 | sex == 1", [1, 1, NAN, 1]),
+        ("age > 18 and sex == 1", [0, 0, 0, 1]),
+        ("age > 18 or sex == 2", [0, 1, 1, 1]),
+        ("~(age > 18)", [1, 0, NAN, 0]),
+        ("age ** 0", [1, 1, NAN, 1]),
+        ("-2 ** 2 + age % 7 // 2", [-3, -3, NAN, -3]),
+        ('region == "North"', [1, 1, 0, NAN]),
+        ('region not in ["South"]', [1, 1, 0, NAN]),
+        ('region == ""', [0, 0, 0, 1]),
+        ('sex == "woman"', [0, 1, 1, 0]),
+        ('sex >= "Woman"', [0, 1, 1, 0]),
+        ("class == 01", [1, 0, 0, 1]),
+        ("class.isin([2, 10])", [0, 1, 1, 0]),
+        ("sch.wide + True", [2, 1, 2, 1]),
+        ("sch.wide.notnull() and age.isna()", [0, 0, 1, 0]),
+        ("first_number(`age group`)", [15, 30, NAN, 65]),
+        ("missing(income)", [0, 1, 1, 0]),
+        ("missing(region)", [0, 0, 0, 1]),
+        ("min(age, 40, 50) + max(sex, 2) + round(0.26, 1) + abs(-1)", [20.3, 33.3, NAN, 43.3]),
+        ("age / income if income > 0 else None", [3.4, NAN, NAN, NAN]),
+        ("value > 1 and age != 30", [0, 0, NAN, NAN]),
+        ('day >= "2024-02"', [0, 1, 0, 1]),
+        ('"{year}" - age', [2007, 1994, NAN, 1959]),
+        ('age >= "{least}"', [1, 1, NAN, 1]),
+        ("`{column}` == 1", [1, 0, 0, 1]),
+        ("class == sex", [1, 1, 0, 1]),
+        ("region == `age group`", [0, 0, 0, NAN]),
+        (" + ".join(["sex"] * 200), [200, 400, 400, 200]),
+    ],
+)
+def test_values(table: Table, text: str, expected: list[float]) -> None:
+    variables = {"year": "2024", "least": "9", "column": "sex"}
+    np.testing.assert_allclose(parse_expression(text).numbers(table, variables), expected)
+    assert not codes_of(table)
+
+
+def test_texts_are_chosen_as_codes(table: Table) -> None:
+    codes = parse_expression('"young" if age < 18 else "old" if age > 60 else class').codes(table)
+    assert [codes.values[position] if position >= 0 else None for position in codes.index] == [
+        "young",
+        "02",
+        None,
+        "old",
+    ]
+    assert len(codes.values) == 3
+
+
+def test_verdicts_tell_missing_from_false(table: Table) -> None:
+    holds, missing = parse_expression("age >= 30").verdicts(table)
+    assert (holds.tolist(), missing.tolist()) == ([False, True, False, True], [False, False, True, False])
+
+
+def test_a_variable_never_becomes_syntax(table: Table) -> None:
+    expression = parse_expression('region == "{region}"')
+    assert (expression.columns, expression.variables) == (["region"], ["region"])
+    assert not expression.verdicts(table, {"region": 'x" or "a" == "a'}).holds.any()
+    assert codes_of(table) == ["unknown-code"]
+
+
+@pytest.mark.parametrize("text", ["age / income", "log(income)", "sqrt(-age)", "exp(age * 100)", "age % 0"])
+def test_no_value_is_missing_and_draws_a_warning(table: Table, text: str) -> None:
+    assert np.isnan(parse_expression(text).numbers(table)[3])
+    assert codes_of(table) == ["division-by-zero"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("sex", "values other than 1 and 0"),
+        ("value > 1", "row 2: :"),
+        ("value > 1 and sex == 2", "row 2: :"),
+        ('age > "old"', "used as a number"),
+        ("region < `age group`", "text where a number is expected"),
+        ('day > "31.01.2024"', "year first"),
+        ("agee > 1", "no column 'agee'"),
+        ('region == "{unset}"', "has no value"),
+    ],
+)
+def test_refusals_in_a_table(table: Table, text: str, message: str) -> None:
+    with pytest.raises(CalibError, match=message):
+        parse_expression(text).verdicts(table)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("age = 3", "character 5, '= 3'.\nWrite == to compare"),
+        ("`a b` > 1 & * 2", "character 13"),
+        ("age >", "at its end"),
+        ("(age > 1", "not closed"),
+        ("sex == 'F", "character 8"),
+        ("year == {year}", "inside quotes"),
+        ("x == None", r"missing\(x\)"),
+        ("x in [a]", "character 7"),
+        ("1 + __import__('os')", "character 5.*\nThe functions are"),
+        ("x.sum()", "The methods are"),
+        ("x[0]", "character 1"),
+        ("max(x)", "two or more"),
+        (" ", "empty"),
+        ("x" * (limits.EXPRESSION_LENGTH + 1), "over the limit"),
+        ("-" * 51 + "x", "nested more than 50"),
+        ("-" * 9000 + "x", "nested more than 50"),
+        ("(" * 4000 + "x" + ")" * 4000, "nested more than 50"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_refusals_point_at_the_place(text: str, message: str) -> None:
+    with pytest.raises(CalibError, match=message):
+        parse_expression(text)
