@@ -1,9 +1,9 @@
 PYTHON ?= python3
 PEERS_PYTHON ?= python3.12
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest -n 2 --dist loadfile
+PYTEST := pytest -n 2 --dist loadfile
 
-.PHONY: example install test test-all lint schemas constraints production benchmarks
+.PHONY: example install test test-lowest test-all lint schemas constraints production benchmarks
 
 example: install
 	$(BIN)/calib run flows/labour_force/recipe.yaml
@@ -11,10 +11,14 @@ example: install
 install: .venv/.installed
 
 test: .venv/.installed-dev
-	$(PYTEST) -m "not slow"
+	$(BIN)/$(PYTEST) -m "not slow"
+
+# The quick tests on a plain install, with each dependency at its lower bound. Those that need an extra skip.
+test-lowest: .venv-lowest/.installed
+	.venv-lowest/bin/$(PYTEST) -m "not slow"
 
 test-all: test
-	$(PYTEST) -m slow
+	$(BIN)/$(PYTEST) -m slow
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -49,3 +53,8 @@ $(BIN)/python:
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	@touch $@ .venv/.installed
+
+.venv-lowest/.installed: pyproject.toml constraints-lowest.txt
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python -m pip install --quiet --constraint constraints-lowest.txt --editable ".[test]"
+	@touch $@

@@ -24,6 +24,8 @@ PREFECT_QUIET = {
     "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+    # Prefect 3.6 keeps this memo in ~/.prefect, whatever PREFECT_HOME says.
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
 }
 
 
@@ -76,6 +78,8 @@ class S3Server:
 @contextmanager
 def s3_server() -> Iterator[S3Server]:
     """moto's S3 server. While it runs, this process and its children have its `environment`."""
+    import moto  # noqa: F401 (where it is absent, the test is skipped)
+
     command = [sys.executable, __file__]
     without_metadata = os.environ | {"AWS_EC2_METADATA_DISABLED": "true"}
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=without_metadata) as process:

@@ -5,10 +5,14 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import venv
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from packaging.version import Version
 
 from tests.conftest import ROOT
 
@@ -17,6 +21,16 @@ def run(*command, **options):
     ended = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
     assert ended.returncode == 0, ended.stderr
     return ended.stdout
+
+
+def test_the_lowest_constraints_pin_each_lower_bound():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    lines = (ROOT / "constraints-lowest.txt").read_text().splitlines()
+    pins = dict(line.split("==") for line in lines if not line.startswith("#"))
+    pinned = {canonicalize_name(name): Version(version) for name, version in pins.items()}
+    for requirement in map(Requirement, project["dependencies"]):
+        (bound,) = [Version(part.version) for part in requirement.specifier if part.operator == ">="]
+        assert pinned[canonicalize_name(requirement.name)] == bound, requirement
 
 
 @pytest.mark.slow

@@ -106,6 +106,8 @@ def _result(client: Any, address: str, future: Any) -> Any:
 
 
 def _require_workers(client: Any, address: str) -> None:
+    # An adaptive cluster starts a worker only for work that is waiting.
+    demand = client.submit(int, pure=False)
     try:
         client.wait_for_workers(1, timeout=WORKERS_SECONDS)
     except TimeoutError:
@@ -113,6 +115,8 @@ def _require_workers(client: Any, address: str) -> None:
             f"The Dask scheduler at {address} has had no worker for {WORKERS_SECONDS} seconds.",
             advice=f"Start one with `dask worker {address}`.",
         ) from None
+    finally:
+        demand.release()
     own = version("calib-tasks")
     found = client.run(version, "calib-tasks", on_error="return").values()
     # A worker that has just died answers with an OSError.

@@ -38,13 +38,16 @@ class EmbeddedServer:
 
     def wait_for_url(self) -> str:
         assert self._process.stdout is not None
-        if port := self._process.stdout.readline().strip():
+        port, _, own_database = os.fsdecode(self._process.stdout.readline()).strip().partition(" ")
+        if own_database:
+            sys.stderr.write(f"Prefect's database is of another release, so this run is recorded in {own_database}\n")
+        if port:
             return f"http://127.0.0.1:{int(port)}/api"
         self._log.seek(0)
         cause = self._log.read().decode(errors="replace").strip().splitlines()[-1:]
         raise Unavailable(
             " ".join(["Prefect's embedded server did not start.", *map(without_credentials, cause)]),
-            advice="Check that PREFECT_HOME (~/.prefect) can be written, and that no newer Prefect has used it.",
+            advice="Check that PREFECT_HOME (~/.prefect) can be written, or set it to another folder.",
         )
 
     def wait_for_records(self) -> None:

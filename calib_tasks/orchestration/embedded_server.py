@@ -1,5 +1,7 @@
 """Prefect's server as a child process. Prints its port when ready, and ends when its standard input closes.
 
+Where the user's database is at another revision, it takes one of its own, whose path it prints after the port.
+
 It is run as a script, beside a parent that is still importing. Prefect's own temporary server can start only after
 those imports, outlives a killed parent, and writes to the terminal.
 """
@@ -12,6 +14,8 @@ import sqlite3
 import sys
 import threading
 from contextlib import closing
+from pathlib import Path
+from typing import NoReturn
 
 _LOCK_SECONDS = 300
 _migrating = threading.Lock()
@@ -23,7 +27,15 @@ def _end_with_parent() -> None:
         os._exit(0)
 
 
-async def _serve() -> None:
+def _start_again_on(database: Path) -> NoReturn:
+    """Prefect reads its settings as it is imported."""
+    os.dup2(_TO_PARENT, 1)
+    os.environ.pop("PREFECT_API_DATABASE_CONNECTION_URL", None)
+    os.environ["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = f"sqlite+aiosqlite:///{database}"
+    os.execv(sys.executable, [sys.executable, "-P", __file__, str(database)])
+
+
+async def _serve(own_database: str = "") -> None:
     from prefect.settings import get_current_settings
 
     settings = get_current_settings()
@@ -34,12 +46,19 @@ async def _serve() -> None:
     from prefect.server.api.server import create_app
     from prefect.server.database import provide_database_interface
 
+    from calib_tasks.orchestration.database import installed_revision, stored_revision
+
     settings.home.mkdir(mode=0o700, parents=True, exist_ok=True)
     # Two first runs must not both create the tables. An empty database is a file lock on any platform.
     with closing(sqlite3.connect(settings.home / "calib.lock", timeout=_LOCK_SECONDS)) as lock:
         lock.execute("BEGIN EXCLUSIVE")
-        with _migrating:
-            await provide_database_interface().create_db()
+        stored = await stored_revision()
+        if stored is None or own_database:
+            with _migrating:
+                await provide_database_interface().create_db()
+        elif stored != (installed := installed_revision()):
+            lock.rollback()
+            _start_again_on(settings.home / f"calib-{installed}.db")
 
     server = uvicorn.Server(uvicorn.Config(create_app(ephemeral=True, final=True), log_level="error", lifespan="on"))
     listener = socket.create_server(("127.0.0.1", 0))
@@ -51,7 +70,7 @@ async def _serve() -> None:
     gc.freeze()
     gc.enable()
     if server.started:
-        os.write(_TO_PARENT, b"%d\n" % listener.getsockname()[1])
+        os.write(_TO_PARENT, b"%d %s\n" % (listener.getsockname()[1], os.fsencode(own_database)))
     await serving
 
 
@@ -61,7 +80,7 @@ if __name__ == "__main__":
     os.dup2(2, 1)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
-        asyncio.run(_serve())
+        asyncio.run(_serve(*sys.argv[1:]))
     except Exception as error:
         print(f"\n{type(error).__name__}: {str(error).partition(chr(10))[0]}", file=sys.stderr, flush=True)
     os._exit(1)

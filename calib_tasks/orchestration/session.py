@@ -30,7 +30,7 @@ def session(meanwhile: Callable[[], object], verbose: bool = False) -> Iterator[
             stack.callback(server.stop)
         with _without_collections():
             meanwhile()
-            from prefect.settings import get_current_settings, temporary_settings
+            from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
             from calib_tasks.orchestration.stage_task import details_on_stderr
         if not verbose:
@@ -42,7 +42,7 @@ def session(meanwhile: Callable[[], object], verbose: bool = False) -> Iterator[
         else:
             assert server is not None
             _bypass_proxies()
-            stack.enter_context(temporary_settings(updates={"api.url": server.wait_for_url()}))
+            stack.enter_context(temporary_settings(updates={PREFECT_API_URL: server.wait_for_url()}))
             stack.callback(_embedded.reset, _embedded.set(True))
         stack.callback(_flush, server)
         stack.enter_context(_server_faults())
@@ -129,13 +129,13 @@ def _server_faults() -> Iterator[None]:
 @contextmanager
 def _silent_console() -> Iterator[None]:
     """Logs still reach the server."""
-    from prefect.logging.configuration import ensure_logging_setup
+    from prefect.logging.configuration import setup_logging
     from prefect.logging.handlers import PrefectConsoleHandler
 
     def nothing(_record: logging.LogRecord) -> bool:
         return False
 
-    ensure_logging_setup()
+    setup_logging()
     loggers: list[Any] = [logging.root, *logging.root.manager.loggerDict.values()]
     handlers = {handler for logger in loggers for handler in getattr(logger, "handlers", ())}
     consoles = [handler for handler in handlers if isinstance(handler, PrefectConsoleHandler)]

@@ -3,7 +3,7 @@
 import sys
 from contextlib import suppress
 from typing import Literal
-from uuid import UUID
+from uuid import UUID, uuid4
 
 from prefect.client.orchestration import get_client
 from prefect.exceptions import FlowPauseTimeout, ObjectNotFound, PrefectHTTPStatusError
@@ -73,8 +73,10 @@ def _ask(draft: Draft, hours: float) -> Approval:
     announce("awaiting-sign-off", name, url=page)
     sys.stderr.write(f"Waiting up to {hours:g} h for sign-off. Choose Resume in the menu at {page}\n")
     form = SignOff.with_initial_data(description="The gates are passed. The run's artifacts show the results.")
+    # Under a key that an earlier try has used, Prefect would give that try's answer without asking.
+    key, seconds = uuid4().hex, max(1, round(hours * 3600))
     try:
-        answer = pause_flow_run(form, timeout=max(1, round(hours * 3600)), poll_interval=_POLL_SECONDS, _sync=True)  # type: ignore[call-overload]
+        answer = pause_flow_run(form, timeout=seconds, poll_interval=_POLL_SECONDS, key=key, _sync=True)  # type: ignore[call-overload]
     except FlowPauseTimeout:
         raise NotApproved(
             f"Nobody signed off within {hours:g} h, so nothing was published.", advice="Run it again to ask again."

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import pandas as pd
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import calib_tasks
 from calib_tasks import CalibError
@@ -106,6 +106,15 @@ def test_a_cluster_without_workers_is_reported(tmp_path, monkeypatch):
         pytest.raises(Unavailable, match="no worker"),
     ):
         list(mapper(list, [range(3)]))
+
+
+@pytest.mark.slow
+def test_an_adaptive_cluster_is_made_to_start_a_worker(tmp_path):
+    on_loopback = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0", "local_directory": str(tmp_path)}
+    with LocalCluster(n_workers=0, threads_per_worker=1, **on_loopback) as adaptive:
+        adaptive.adapt(minimum=0, maximum=1)
+        with cluster.dask_mapper(adaptive.scheduler_address) as mapper:
+            assert list(mapper(list, [range(2), range(3)])) == [[0, 1], [0, 1, 2]]
 
 
 @pytest.mark.slow

@@ -43,14 +43,15 @@ def home(tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text(WATCHER)
     for variable in PREFECT_QUIET:
         monkeypatch.delenv(variable)
-    for variable, value in {"PREFECT_HOME": folder, "PYTHONPATH": tmp_path, "ADDRESSES": tmp_path / "asked"}.items():
+    search = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    for variable, value in {"PREFECT_HOME": folder, "PYTHONPATH": search, "ADDRESSES": tmp_path / "asked"}.items():
         monkeypatch.setenv(variable, str(value))
     monkeypatch.setenv("CALIB_STORE", str(tmp_path / "store"))
     return folder
 
 
-def recorded(home, query) -> list:
-    with closing(sqlite3.connect(home / "prefect.db", timeout=60)) as database:
+def recorded(home, query, file="prefect.db") -> list:
+    with closing(sqlite3.connect(home / file, timeout=60)) as database:
         return [row[0] for row in database.execute(query)]
 
 
@@ -147,6 +148,22 @@ def test_a_dead_server_in_the_profile_is_named(home, recipe):
     assert ran.returncode == 2
     assert ran.stderr.startswith(f"The Prefect server at {url} does not answer")
     assert not (home / "prefect.db").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("revision", ["9e83011d1f2a", "of-a-later-release"])
+def test_a_database_at_another_revision_is_left_as_it_is(home, recipe, revision):
+    with closing(sqlite3.connect(home / "prefect.db")) as database:
+        database.execute("create table alembic_version as select ? as version_num", [revision])
+
+    ran = calib("run", recipe)
+
+    assert ran.returncode == 0, ran.stderr
+    assert recorded(home, "select name from sqlite_master") == ["alembic_version"]
+    assert recorded(home, "select version_num from alembic_version") == [revision]
+    (own,) = home.glob("calib-*.db")
+    assert ran.stderr.endswith(f"recorded in {own}\n")
+    assert recorded(home, "select state_name from flow_run", own.name) == ["Completed"]
 
 
 @pytest.mark.slow

@@ -1,13 +1,13 @@
 """Each test searches all that the API returns, and Prefect's result storage, for what must not be there."""
 
 import base64
+from contextlib import suppress
 
 import pandas as pd
 import pytest
 import yaml
 from prefect import flow
-from prefect.settings import temporary_settings
-from tblib import pickling_support
+from prefect.settings import PREFECT_LOCAL_STORAGE_PATH, temporary_settings
 
 from calib_tasks import CalibError
 from calib_tasks.flow import weighting_flow
@@ -21,9 +21,12 @@ PRIVATE = "confidential"
 @pytest.fixture
 def results(tmp_path):
     """Gives the bytes of whatever Prefect has pickled."""
-    pickling_support.install()  # As importing Dask does: an error is then pickled with its whole chain.
+    with suppress(ImportError):
+        from tblib import pickling_support
+
+        pickling_support.install()  # As importing Dask does: an error is then pickled with its whole chain.
     folder = tmp_path / "results"
-    with temporary_settings(updates={"results.local_storage_path": folder}):
+    with temporary_settings(updates={PREFECT_LOCAL_STORAGE_PATH: folder}):
         yield lambda: b"".join(base64.b64decode(file.read_bytes()) for file in folder.glob("*"))
 
 
