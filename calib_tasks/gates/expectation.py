@@ -2,30 +2,34 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
+from textwrap import shorten
 from typing import Any
 
-from calib_tasks.gates.conditions import Condition
+from calib_tasks.expressions import Expression
 
 COLUMN_ARGUMENTS = ("column", "column_A", "column_B", "column_list", "column_set")
 CODE_ARGUMENTS = ("value_set", "value_pairs_set")
 LIMITS = ("min_value", "max_value")
 
 _CODES_SHOWN = 6
+_CONDITION_SHOWN = 200
 _ALWAYS_NUMERIC = ("_mean_", "_median_", "_sum_", "_stdev_", "_quantile_", "_z_scores_", "_outliers")
+_ABOUT_TEXT = ("_regex", "_value_lengths_", "_strftime_", "_parseable", "_json_schema")
 _LIMITED = ("expect_column_values_to_be_between", "expect_column_min_to_be_between", "expect_column_max_to_be_between")
 
 
 @dataclass(frozen=True)
 class Expectation:
-    """`kwargs` are GX's, without the row condition. Codes in them are text as typed."""
+    """`kwargs` are GX's, without the row condition. `codes` has those among them by column, as in the file."""
 
     type: str
     kwargs: Mapping[str, Any]
     blocking: bool = True
-    condition: Condition | None = None
+    condition: Expression | None = None
     description: str | None = None
+    codes: Mapping[str, list[Any]] = field(default_factory=dict)
 
     @property
     def columns(self) -> list[str]:
@@ -41,11 +45,16 @@ class Expectation:
     def reads_numbers(self) -> bool:
         if self.type in _LIMITED:
             return any(isinstance(self.kwargs.get(limit), int | float) for limit in LIMITS)
-        if self.type.endswith(("_of_type", "_type_list", "_type_to_be")):
-            names = self.kwargs.get("type_list") or [self.kwargs.get("type_")]
-            return all(str(name).lower().startswith(("int", "uint", "float")) for name in names)
         has_bins = "bins" in (self.kwargs.get("partition_object") or ())
         return has_bins or any(part in self.type for part in _ALWAYS_NUMERIC)
+
+    @property
+    def reads_text(self) -> bool:
+        return any(part in self.type for part in _ABOUT_TEXT)
+
+    @property
+    def compares_columns(self) -> bool:
+        return self.type.endswith(("_greater_than_b", "_to_be_equal"))
 
     @property
     def reads_times(self) -> bool:
@@ -74,7 +83,8 @@ class Expectation:
         if self.kwargs.get("mostly", 1) != 1:
             words += f" in {100 * float(self.kwargs['mostly']):g}% of rows"
         subject = "" if self.type.startswith("expect_table_") else ", ".join(self.columns)
-        return (f"{subject}: " if subject else "") + words + (f", where {self.condition}" if self.condition else "")
+        where = f", where {shorten(self.condition.text, _CONDITION_SHOWN, placeholder=' …')}" if self.condition else ""
+        return (f"{subject}: " if subject else "") + words + where
 
 
 def as_limit(value: Any) -> Any:

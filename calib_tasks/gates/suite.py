@@ -1,7 +1,8 @@
 """A user's suite file, in Great Expectations' own form, checked before any data is read."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -9,8 +10,7 @@ from typing import Any
 
 from calib_tasks.errors import CalibError, Problems
 from calib_tasks.gates import engine
-from calib_tasks.gates.condition_syntax import read_condition
-from calib_tasks.gates.conditions import columns_in
+from calib_tasks.gates.conditions import read_condition
 from calib_tasks.gates.document import as_text, as_values, parse_document
 from calib_tasks.gates.expectation import CODE_ARGUMENTS, COLUMN_ARGUMENTS, LIMITS, Expectation, as_limit
 
@@ -31,26 +31,19 @@ class Suite:
     @property
     def columns(self) -> list[str]:
         """Every column that it names, in row conditions too."""
-        return list(dict.fromkeys(column for column, _ in self._uses()))
+        judged = [column for expectation in self.expectations for column in expectation.columns]
+        conditions = [expectation.condition for expectation in self.expectations if expectation.condition]
+        return list(dict.fromkeys([*judged, *(column for condition in conditions for column in condition.columns)]))
 
     @property
-    def numeric_columns(self) -> list[str]:
-        """The columns that it treats as numbers."""
-        return list(dict.fromkeys(column for column, numeric in self._uses() if numeric))
-
-    @property
-    def needs_all_columns(self) -> bool:
-        """Whether it counts or lists the table's columns, so that `columns` alone would not do."""
-        return any(
-            expectation.type.startswith("expect_table_column") or expectation.kwargs.get("column_index") is not None
-            for expectation in self.expectations
-        )
-
-    def _uses(self) -> Iterator[tuple[str, bool]]:
+    def named(self) -> dict[str, list[str]]:
+        """The codes that it names, by column."""
+        named: dict[str, list[str]] = defaultdict(list)
         for expectation in self.expectations:
-            yield from ((column, expectation.reads_numbers) for column in expectation.columns)
-            if expectation.condition:
-                yield from columns_in(expectation.condition)
+            in_condition = expectation.condition.named if expectation.condition else {}
+            for column, codes in (*expectation.codes.items(), *in_condition.items()):
+                named[column] += [code for code in as_text(codes) if isinstance(code, str)]
+        return named
 
 
 def load_suite(name: str, text: str) -> Suite:
@@ -94,10 +87,19 @@ def _expectation(where: str, entry: Any) -> Expectation:
         raise CalibError(f"{where}: {'; '.join(faults).rstrip('.')}.", advice="Correct its `kwargs`.")
     try:
         condition = read_condition(written["row_condition"]) if written.get("row_condition") else None
-    except ValueError as error:
-        raise CalibError(f"{where}: {error}.", advice="Nothing in a suite is run as code.") from None
+    except CalibError as error:
+        raise error.within(f"{where}: the row_condition is refused. Nothing in a suite is run as code.") from None
     description = as_text(entry.get("description")) or kwargs.get("description")
-    return Expectation(kind, kwargs, severity == "critical", condition, str(description) if description else None)
+    name = str(description) if description else None
+    return Expectation(kind, kwargs, severity == "critical", condition, name, _codes(written, kwargs))
+
+
+def _codes(written: dict[str, Any], kwargs: dict[str, Any]) -> dict[str, list[Any]]:
+    if pairs := written.get("value_pairs_set"):
+        return {kwargs["column_A"]: [pair[0] for pair in pairs], kwargs["column_B"]: [pair[1] for pair in pairs]}
+    partition = written.get("partition_object")
+    codes = partition.get("values") if isinstance(partition, dict) else written.get("value_set")
+    return {kwargs["column"]: codes} if codes and isinstance(codes, list) else {}
 
 
 def _argument(key: str, value: Any) -> Any:

@@ -4,35 +4,37 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from calib_tasks.errors import EXAMPLE_LENGTH, counted
+from calib_tasks.errors import EXAMPLE_LENGTH, CalibError, counted
 from calib_tasks.gates import engine
+from calib_tasks.gates.arguments import prepare
 from calib_tasks.gates.checks import EXAMPLES_KEPT, Check, Gate, Outcome
+from calib_tasks.gates.columns import Columns
 from calib_tasks.gates.conditions import chosen_rows
 from calib_tasks.gates.engine import Verdict
-from calib_tasks.gates.expectation import LIMITS, Expectation
+from calib_tasks.gates.expectation import Expectation
 from calib_tasks.gates.suite import Suite
-from calib_tasks.gates.values import CannotEvaluate, as_numbers, as_times, code_for, column_of, comparable
-
-_ORDERING = ("_increasing", "_decreasing", "_greater_than_b")
+from calib_tasks.tables import Table, table_from_frame
 
 
-def run_suite(gate: Gate, suite: Suite, frame: pd.DataFrame) -> list[Check]:
+def run_suite(gate: Gate, suite: Suite, table: Table | pd.DataFrame) -> list[Check]:
     """A check for each expectation, in the suite's order. One that cannot be evaluated fails, whatever its severity."""
-    frame = frame.reset_index(drop=True)
-    return [_check(gate, expectation, frame) for expectation in suite.expectations]
+    columns = Columns(table if isinstance(table, Table) else table_from_frame(f"The {gate} table", table), suite.named)
+    return [_check(gate, expectation, columns, suite) for expectation in suite.expectations]
 
 
-def _check(gate: Gate, expectation: Expectation, frame: pd.DataFrame) -> Check:
+def _check(gate: Gate, expectation: Expectation, columns: Columns, suite: Suite) -> Check:
     outcome: Outcome
     try:
-        table = _table_for(expectation, frame)
-        verdict = engine.validate(expectation.type, _arguments_for(expectation, table), table)
+        kwargs, table = _prepared(expectation, columns, suite)
+        verdict = engine.validate(expectation.type, kwargs, table)
         if verdict.error is not None:
-            raise CannotEvaluate("Great Expectations could not apply it to these values", [shown(verdict.error)])
-    except CannotEvaluate as error:
-        outcome, observed, examples = "failed", f"could not be evaluated: {error.cause}", error.examples
+            raise CalibError("Great Expectations could not apply it to these values.", [verdict.error])
+    except CalibError as error:
+        outcome, observed = "failed", f"could not be evaluated: {error.summary.splitlines()[0].rstrip('.')}"
+        examples = [line.strip() for line in error.details.splitlines() if line.startswith("  ")][:EXAMPLES_KEPT]
     else:
         outcome = "passed" if verdict.success else "failed" if expectation.blocking else "warning"
         if outcome == "passed" and expectation.condition and not expectation.is_about_table and table.empty:
@@ -41,36 +43,15 @@ def _check(gate: Gate, expectation: Expectation, frame: pd.DataFrame) -> Check:
     return Check(gate=gate, name=expectation.name, outcome=outcome, observed=observed, examples=examples)
 
 
-def _table_for(expectation: Expectation, frame: pd.DataFrame) -> pd.DataFrame:
-    """Only the columns that are needed, since GX hashes all that it is given."""
-    rows = chosen_rows(expectation.condition, frame) if expectation.condition else slice(None)
+def _prepared(expectation: Expectation, columns: Columns, suite: Suite) -> tuple[Mapping[str, Any], pd.DataFrame]:
+    rows = np.ones(columns.table.rows, dtype=bool)
+    if condition := expectation.condition:
+        rows = chosen_rows(condition, columns.for_condition(condition.columns))
+    if "_row_count_" in expectation.type:
+        return expectation.kwargs, pd.DataFrame(index=np.flatnonzero(rows))
     if expectation.is_about_table:
-        return frame.loc[rows, []] if "_row_count_" in expectation.type else frame.iloc[:0]
-    columns = [column_of(frame, name)[rows] for name in expectation.columns]
-    if expectation.reads_numbers:
-        columns = [as_numbers(column) for column in columns]
-    elif expectation.reads_times:
-        columns = [as_times(column) for column in columns]
-    elif expectation.type.endswith((*_ORDERING, "_to_be_equal")):
-        columns = comparable(columns, ordered=expectation.type.endswith(_ORDERING))
-    return pd.DataFrame(dict(zip(expectation.columns, columns, strict=True)))
-
-
-def _arguments_for(expectation: Expectation, table: pd.DataFrame) -> dict[str, Any]:
-    kwargs = dict(expectation.kwargs)
-    if kwargs.get("value_set"):
-        column = table[kwargs["column"]]
-        kwargs["value_set"] = [code_for(column, code) for code in kwargs["value_set"]]
-    if kwargs.get("value_pairs_set"):
-        first, second = table[kwargs["column_A"]], table[kwargs["column_B"]]
-        kwargs["value_pairs_set"] = [(code_for(first, a), code_for(second, b)) for a, b in kwargs["value_pairs_set"]]
-    if "values" in (partition := kwargs.get("partition_object") or {}):
-        column = table[kwargs["column"]]
-        kwargs["partition_object"] = partition | {"values": [code_for(column, code) for code in partition["values"]]}
-    if expectation.reads_times:
-        for limit in filter(kwargs.get, LIMITS):
-            kwargs[limit] = as_times(pd.Series([str(kwargs[limit])], name=limit))[0].to_pydatetime()
-    return kwargs
+        return expectation.kwargs, columns.headings(expectation.columns or suite.columns)
+    return prepare(expectation, columns, rows)
 
 
 # What is not listed here counts as a unit's own value: a minimum, a median, the distinct values.

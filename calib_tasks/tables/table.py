@@ -77,6 +77,7 @@ class Table:
     """`cells` and `labels` are keyed by position in `columns`. Arrays that come out may be shared and read-only.
 
     Any column can be asked for as `#2`. `file_positions` says where `columns` are in a file that has unnamed ones too.
+    Text files and workbooks declare no types.
     """
 
     name: str
@@ -90,6 +91,9 @@ class Table:
     missing_codes: Collection[str] = ()
     stores_integers_as_doubles: bool = False
     file_positions: Sequence[int] | None = None
+    is_typed: bool = True
+    edition: int = editions.CURRENT
+    named: Mapping[str, Collection[str]] = field(default_factory=dict)
 
     def find(self, column: str) -> str | None:
         """The file's name for a column: the same name, or else the only one that is loosely the same."""
@@ -119,9 +123,12 @@ class Table:
         percents = self._numbers(column).percents
         return np.zeros(self.rows, dtype=bool) if percents is None else percents
 
+    def stored(self, column: str) -> pd.Series:
+        return self.cells[self._position(column)].reset_index(drop=True).rename(column)
+
     def ids(self, column: str) -> pd.Series:
         """The column as it went in, except that blank text is missing."""
-        ids = self.cells[self._position(column)].reset_index(drop=True).rename(column)
+        ids = self.stored(column)
         if self.stores_integers_as_doubles:
             ids = whole_as_integers(narrowed(ids))
             if ids.dtype == object:

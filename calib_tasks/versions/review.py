@@ -1,15 +1,13 @@
 """The recipe's gates, applied to a run."""
 
-from contextlib import suppress
-
 import pandas as pd
 
-from calib_tasks.errors import CalibError, Problems, counted
+from calib_tasks.errors import Problems, counted
 from calib_tasks.gates import Check, Gate, Suite, check_estimates, check_weights, load_suite, run_suite
 from calib_tasks.gates.checks import EXAMPLES_KEPT
 from calib_tasks.handles import record_of
 from calib_tasks.pipeline import Inputs, Result, Weighting
-from calib_tasks.tables import Table, decode_text
+from calib_tasks.tables import decode_text
 
 
 def load_suites(inputs: Inputs) -> dict[str, Suite]:
@@ -32,26 +30,9 @@ def review_sample(handle: Weighting | Result) -> list[Check]:
         if suite is None:
             inputs.sample_checks = []
         else:
-            table = inputs.sample([*inputs.recipe.columns, *suite.columns], all_columns=suite.needs_all_columns)
-            inputs.sample_checks = run_suite("sample", suite, _as_frame(table, suite, set(survey.sample.numeric)))
+            table = inputs.sample([*inputs.recipe.columns, *suite.columns], named=survey.sample.table.named)
+            inputs.sample_checks = run_suite("sample", suite, table)
     return inputs.sample_checks
-
-
-def _as_frame(table: Table, suite: Suite, numeric: set[str]) -> pd.DataFrame:
-    """Numbers and missing codes are read as the weighting reads them."""
-    given = table.to_frame()
-    frame = given.copy(deep=False)
-    for column in filter(table.find, suite.columns):
-        codes, title = table.codes(column), table.find(column)
-        values = given[title].mask(codes.index < 0)
-        if column in numeric or column in suite.numeric_columns:
-            # If it holds text, the suite reports the column as one that it could not evaluate.
-            with suppress(CalibError):
-                values = pd.Series(table.numbers(column))
-        if title not in suite.columns:
-            frame = frame.rename(columns={title: column})
-        frame[column] = values
-    return frame
 
 
 def review_alterations(result: Result) -> list[Check]:

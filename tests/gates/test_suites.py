@@ -71,9 +71,9 @@ def test_lower_severities_only_warn(severity):
 @pytest.mark.parametrize(
     ("kind", "kwargs", "cause"),
     [
-        ("column_values_to_not_be_null", "column: absent", "no column absent"),
-        ("column_values_to_not_be_null", "column: age, row_condition: absent > 1", "no column absent"),
-        ("column_mean_to_be_between", "column: id, min_value: 1", "should hold numbers"),
+        ("column_values_to_not_be_null", "column: absent", "no column 'absent'"),
+        ("column_values_to_not_be_null", "column: age, row_condition: absent > 1", "no column 'absent'"),
+        ("column_mean_to_be_between", "column: id, min_value: 1", "text where a number is expected"),
         ("column_values_to_match_strftime_format", "column: size, strftime_format: '%Y'", "could not apply"),
     ],
 )
@@ -145,7 +145,7 @@ def test_row_conditions_choose_rows(condition, rows):
 def test_code_in_a_condition_is_refused(tmp_path, condition):
     text = condition.format(tmp_path / "written")
     for written in (text, {"type": "pass_through", "pass_through_filter": text}):
-        with pytest.raises(CalibError, match="row_condition may only compare"):
+        with pytest.raises(CalibError, match="row_condition is refused"):
             check("column_values_to_be_unique", f"column: id, row_condition: {json.dumps(written)}")
     assert not list(tmp_path.iterdir())
 
@@ -162,8 +162,7 @@ def test_what_great_expectations_writes_is_read():
         gx.expectations.ExpectColumnValuesToBeInSet(column="urban", value_set=[True, False]),
     ]
     suite = load_suite("suite.json", json.dumps(gx.ExpectationSuite("s", expectations).to_json_dict(), indent="\t"))
-    assert suite.columns == ["age", "size", "works", "sex", "urban"]
-    assert suite.numeric_columns == ["age", "size"] and not suite.needs_all_columns
+    assert suite.columns == ["age", "sex", "urban", "size", "works"]
     checks = run_suite("sample", suite, SAMPLE)
     assert [result.outcome for result in checks] == ["passed", "warning", "passed"] and checks[1].name == "men"
     assert gx.data_context.data_context.context_factory.project_manager.get_current_project() is users_context

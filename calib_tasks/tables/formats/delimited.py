@@ -62,16 +62,14 @@ def read_delimited(data: bytes, request: Request) -> Table:
         notices.append(f"{name}: read as {SEPARATOR_NAMES.get(dialect.separator, dialect.separator)}-separated.")
     above, below = dialect.rows[: dialect.header_row], dialect.rows[dialect.header_row + 1 :]
     notices += header_notices(name, above, dialect.header, columns, f"line {dialect.header_lines}")
-    table = Table(
-        name,
+    table = request.table(
         len(rows.lines),
-        columns,
+        layout,
         {column: text_series(rows.texts[position]) for column, position in chosen.items()},
         place=_LinePlace(rows.lines),
         notices=notices + rows.notices,
         notation=Notation(options.decimal, dialect.separator in ", ", [cell for row in below for cell in row]),
-        missing_codes=options.missing_codes,
-        file_positions=layout.positions,
+        is_typed=False,
     )
     return table if request.all_columns else without_sum_row(table, rows.last)
 

@@ -82,4 +82,6 @@ def table_from_frame(name: str, given: object, options: FileOptions | None = Non
         _FrameColumns(frame, levels),
         notation=Notation(options.decimal),
         missing_codes=options.missing_codes,
+        edition=options.edition,
+        named=options.named,
     )

@@ -2,15 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError, counted
 from calib_tasks.tables.cells import PADDING
 from calib_tasks.tables.keys import loose_key, position_named
-from calib_tasks.tables.numerals import looks_numeric
-from calib_tasks.tables.table import FileOptions
+from calib_tasks.tables.numerals import Notation, looks_numeric
+from calib_tasks.tables.table import FileOptions, Table
 
 HEAD_ROWS = 120
 _PANDAS_INDEX = re.compile(r"Unnamed: \d+|__index_level_\d+__")
@@ -39,6 +42,21 @@ class Request:
     @property
     def keys(self) -> set[str]:
         return {loose_key(column) for column in self.wanted}
+
+    def table(self, rows: int, columns: Columns, cells: Mapping[int, pd.Series], **more: Any) -> Table:
+        options = self.options
+        more.setdefault("notation", Notation(options.decimal))
+        return Table(
+            self.name,
+            rows,
+            columns.names,
+            cells,
+            file_positions=columns.positions,
+            missing_codes=options.missing_codes,
+            edition=options.edition,
+            named=options.named,
+            **more,
+        )
 
     def choose(self, header: Row) -> Columns:
         """A column without a name counts only if it is wanted by its position."""

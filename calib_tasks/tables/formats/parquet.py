@@ -8,7 +8,6 @@ from calib_tasks import limits
 from calib_tasks.tables.cells import arrow_series
 from calib_tasks.tables.formats.damage import damaged, refusing_damage
 from calib_tasks.tables.formats.header import Request
-from calib_tasks.tables.numerals import Notation
 from calib_tasks.tables.table import Table
 
 _BYTES_PER_CELL = 8
@@ -45,16 +44,7 @@ def read_parquet(data: bytes, request: Request) -> Table:
             title = header[position]
             stored_column = table.column(table.schema.get_all_field_indices(title)[header[:position].count(title)])
             cells[column] = _series(name, stored_column, was_text=title in texts)
-    options = request.options
-    return Table(
-        name,
-        rows,
-        layout.names,
-        cells,
-        notation=Notation(options.decimal),
-        missing_codes=options.missing_codes,
-        file_positions=layout.positions,
-    )
+    return request.table(rows, layout, cells)
 
 
 def _is_text(kind: pa.DataType) -> bool:

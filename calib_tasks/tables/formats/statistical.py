@@ -15,7 +15,6 @@ from calib_tasks.tables.formats import readstat_child
 from calib_tasks.tables.formats.damage import damaged, refusing_damage
 from calib_tasks.tables.formats.encoding import known_encoding
 from calib_tasks.tables.formats.header import Request
-from calib_tasks.tables.numerals import Notation
 from calib_tasks.tables.table import Table
 
 _KINDS = {"sav": "an SPSS file", "dta": "a Stata file", "sas7bdat": "a SAS file", "xport": "a SAS transport file"}
@@ -47,17 +46,7 @@ def read_statistical(data: bytes, request: Request, format: str) -> Table:
     notices = []
     if format == "dta" and not encoding and _is_old_stata(data) and not _is_ascii(cells, labels):
         notices.append(f"{name}: read as cp1252, since it names no encoding. Set `encoding` if its letters are wrong.")
-    return Table(
-        name,
-        len(frame),
-        columns,
-        cells,
-        notices=notices,
-        labels=labels,
-        notation=Notation(options.decimal),
-        missing_codes=options.missing_codes,
-        stores_integers_as_doubles=True,
-    )
+    return request.table(len(frame), layout, cells, notices=notices, labels=labels, stores_integers_as_doubles=True)
 
 
 @contextmanager

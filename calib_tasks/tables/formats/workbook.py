@@ -133,10 +133,9 @@ def _table(sheet: _Sheet, request: Request) -> Table:
     numbers = [number for row, number in enumerate(numbers) if row not in dropped]
     rows = [sheet.grid[number - 1] for number in numbers]
     written = [cell for cells in rows[:HEAD_ROWS] for cell in cells if isinstance(cell, str)]
-    table = Table(
-        name,
+    table = request.table(
         len(rows),
-        columns,
+        layout,
         {
             column: narrowed(pd.Series([None if row[position] == "" else row[position] for row in rows], dtype=object))
             for column, position in chosen.items()
@@ -144,9 +143,8 @@ def _table(sheet: _Sheet, request: Request) -> Table:
         place=_RowPlace(numbers),
         notices=notices,
         notation=Notation(options.decimal, point_is_usual=False, other_cells=written),
-        missing_codes=options.missing_codes,
         stores_integers_as_doubles=True,
-        file_positions=layout.positions,
+        is_typed=False,
     )
     return table if request.all_columns or not rows else without_sum_row(table, list(map(cell_text, rows[-1])))
 
