@@ -33,6 +33,16 @@ _NETWORK_ERRORS = {
 }
 _CREDENTIAL_ERRORS = {"NoCredentialsError", "PartialCredentialsError", "ProfileNotFound"}
 _CHUNK_BYTES = 64 * 2**20
+_DRIVERS = dict.fromkeys(("s3", "s3a"), "'calib-tasks[s3]'") | dict.fromkeys(("http", "https"), "'fsspec[http]'")
+_CONTENT_TYPES = {
+    "html": "text/html; charset=utf-8",
+    "json": "application/json",
+    "csv": "text/csv",
+    "yaml": "text/plain; charset=utf-8",
+    "sha256": "text/plain",
+    "parquet": "application/vnd.apache.parquet",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
 
 
 class Unavailable(CalibError):
@@ -67,11 +77,20 @@ def shown_location(location: str | Path) -> str:
 
 
 def missing_driver(location: str, protocol: str) -> CalibError:
-    install = "pip install 'calib-tasks[s3]'" if protocol in ("s3", "s3a") else "fsspec's documentation names it"
+    install = f"pip install {_DRIVERS[protocol]}" if protocol in _DRIVERS else "fsspec's documentation names it"
     return CalibError(
         f"{shown_location(location)}: the package that reads {protocol}:// is not installed.",
         advice=f"Install it: {install}.",
     )
+
+
+def missing_bucket(location: str) -> CalibError:
+    return CalibError(f"The bucket of {location} does not exist.", advice="Create it, or correct the URL.")
+
+
+def content_type(path: str) -> str:
+    """What an object store should tell a browser, which otherwise saves a report and does not show it."""
+    return _CONTENT_TYPES.get(path.rpartition(".")[2], "application/octet-stream")
 
 
 @contextmanager
@@ -96,6 +115,9 @@ def _diagnosis(error: BaseException) -> tuple[bool, str, str]:
     number = getattr(error, "errno", None)
     if kinds & _CREDENTIAL_ERRORS:
         return False, "no credentials were found", "Set them in the environment or in the storage options."
+    if status == 501:
+        advice = "A store needs a server with conditional writes (If-None-Match). Upgrade it, or use a folder."
+        return False, "the server does not support this kind of request (status 501)", advice
     if status >= 500 or status in (408, 409, 429):
         return True, f"the server answered with status {status}", "Try again later."
     if kinds & _NETWORK_ERRORS:

@@ -6,7 +6,10 @@ import click
 
 from calib_tasks.cli.check import check
 from calib_tasks.cli.compare import compare
+from calib_tasks.cli.decide import approve, reject
 from calib_tasks.cli.diff import diff
+from calib_tasks.cli.erase import erase
+from calib_tasks.cli.export import export
 from calib_tasks.cli.history import history
 from calib_tasks.cli.init import init
 from calib_tasks.cli.reproduce import reproduce
@@ -15,6 +18,7 @@ from calib_tasks.cli.serve import serve
 from calib_tasks.cli.show import show
 from calib_tasks.cli.simulate import simulate
 from calib_tasks.cli.verify import verify
+from calib_tasks.cli.withdraw import withdraw
 
 __all__ = ["main"]
 
@@ -31,11 +35,14 @@ _QUIET = {
 def main() -> None:
     """Survey weighting from a recipe: checked, published in numbered versions, and auditable.
 
-    Exit status: 0 done; 1 a gate, verify or reproduce failed; 2 the input or recipe was refused.
+    Exit status: 0 done; 1 a gate, verify or reproduce failed; 2 the input or recipe was refused; 3 a draft
+    awaits approval.
     """
     for name, value in _QUIET.items():
         os.environ.setdefault(name, value)
 
 
 for command in (init, check, run, serve, compare, simulate, history, show, diff, verify, reproduce):
+    main.add_command(command)
+for command in (approve, reject, withdraw, erase, export):
     main.add_command(command)

@@ -1,65 +1,70 @@
-"""Copies of a version's files for people and other programs."""
+"""calib export, and the --export of the commands that publish."""
 
-import os
-import tempfile
-from pathlib import Path
+from os import PathLike
+from typing import TYPE_CHECKING
 
+import click
+
+from calib_tasks.cli.options import format_option, reporting, store_option
 from calib_tasks.cli.output import Output
 from calib_tasks.errors import CalibError
 from calib_tasks.handles import record_of
-from calib_tasks.locations import translated_faults
-from calib_tasks.tables import write_table
-from calib_tasks.versions.version import Version
 
-_TABLES = ("weights", "estimates", "covariance", "replicate_weights", "replicate_scales", "results", "remarks")
+if TYPE_CHECKING:
+    from calib_tasks.versions.export import Exported
+    from calib_tasks.versions.version import Version
 
 
-def prepare_folder(folder: Path) -> None:
+@click.command()
+@click.argument("name")
+@click.argument("place", metavar="[VERSION] DIR", nargs=-1, required=True)
+@store_option
+@format_option
+@reporting
+def export(out: Output, name: str, place: tuple[str, ...], store: str | None, file_format: str | None) -> None:
+    """Copy a version's tables and report to a folder or s3:// URL. By default the current version."""
+    *number, folder = place
+    if len(number) > 1 or not all(text.isdecimal() for text in number):
+        raise click.UsageError("Give NAME DIR, or NAME VERSION DIR.")
+    if not number and folder.isdecimal():
+        raise click.UsageError(f"Give a folder after the version, or ./{folder} if that is the folder.")
+    from calib_tasks.versions.export import Destination, export_version
+    from calib_tasks.versions.version import load_version
+
+    version = load_version(name, int(number[0]) if number else None, store)
+    exported = export_version(version, Destination(folder), file_format or "csv")
+    out.say(f"{name} version {version.version}", "bold")
+    say_exported(out, exported)
+    out.document({"name": name, "version": version.version, "exported": exported.paths, "notices": exported.notices})
+
+
+def prepare_folder(folder: str | PathLike[str]) -> None:
     """Finds an unwritable folder before anything is published."""
-    with translated_faults(f"Cannot export to {folder}"):
-        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        tempfile.TemporaryFile(dir=existing).close()
+    from calib_tasks.versions.export import Destination
+
+    Destination(folder).require_writable()
 
 
-def conclude(out: Output, version: Version, folder: Path | None, file_format: str) -> dict[str, object]:
+def conclude(
+    out: Output, version: "Version", folder: str | PathLike[str] | None, file_format: str
+) -> dict[str, object]:
     """Says where the version is, exports it if asked, and returns those places for the JSON document."""
+    from calib_tasks.versions.export import Destination, export_version
+
     store = record_of(version).store
-    report, exported = store.locate(record_of(version).manifest.outputs["report.html"]), []
+    report, paths = store.locate(record_of(version).manifest.outputs["report.html"]), []
     out.say(f"Published {version.name} version {version.version} in {store.location}", "bold green")
     out.say(f"Report: {report}")
     if folder is not None:
-        exported = export_version(version, folder, file_format)
-        out.say(f"Exported {', '.join(path.name for path in exported)} to {folder}")
-        # Replicate weights of another run, beside these weights, would give wrong standard errors.
-        others = (folder / f"{name}.{file_format}" for name in _TABLES)
-        if stale := [path.name for path in others if path.exists() and path not in exported]:
-            out.notices([f"Not of this version, and left as they were in {folder}: {', '.join(stale)}."])
-    return {"store": store.location, "report": report, "exported": exported}
+        try:
+            exported = export_version(version, Destination(folder), file_format)
+        except CalibError as error:
+            raise error.within(f"Version {version.version} is published, but was not exported.") from None
+        say_exported(out, exported)
+        paths = exported.paths
+    return {"store": store.location, "report": report, "exported": paths}
 
 
-def export_version(version: Version, folder: Path, file_format: str) -> list[Path]:
-    store, manifest = record_of(version).store, record_of(version).manifest
-    try:
-        files = {
-            f"{name}.{file_format}": write_table(store.table(manifest, f"{name}.parquet"), file_format)
-            for name in _TABLES
-            if f"{name}.parquet" in manifest.outputs
-        }
-        files["report.html"] = store.read(manifest.outputs["report.html"])
-        with translated_faults(f"Cannot export to {folder}"):
-            folder.mkdir(parents=True, exist_ok=True)
-            for name, data in files.items():
-                _write_whole(folder / name, data)
-    except CalibError as error:
-        raise error.within(f"Version {version.version} is published, but was not exported.") from None
-    return [folder / name for name in files]
-
-
-def _write_whole(path: Path, data: bytes) -> None:
-    descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
-    try:
-        with os.fdopen(descriptor, "wb") as file:
-            file.write(data)
-        Path(temporary).replace(path)
-    finally:
-        Path(temporary).unlink(missing_ok=True)
+def say_exported(out: Output, exported: "Exported") -> None:
+    out.say(f"Exported {', '.join(path.rpartition('/')[2] for path in exported.paths)} to {exported.location}")
+    out.notices(exported.notices)

@@ -4,7 +4,6 @@ import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import wraps
-from pathlib import Path
 from typing import Any
 
 import click
@@ -58,10 +57,17 @@ LONGEST_SIGN_OFF_HOURS = 8760
 dask_option = click.option("--dask", metavar="ADDRESS", help="Spread the batches over this Dask scheduler's workers.")
 export_option = click.option(
     "--export",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=click.Path(file_okay=False),
     metavar="DIR",
-    help="Also copy out the tables and the report.",
+    help="Also copy the tables and the report to a folder or s3:// URL.",
 )
+format_option = click.option(
+    "--format",
+    "file_format",
+    type=click.Choice(["csv", "xlsx", "parquet", "sav", "dta"]),
+    help="Of the exported tables. [default: csv]",
+)
+reason_option = click.option("--reason", required=True, metavar="TEXT", help="Kept in the history. Quote no ids.")
 verbose_option = click.option("--verbose", is_flag=True, help="Show Prefect's log.")
 _sign_off = click.option("--sign-off", is_flag=True, help="Pause after the gates until a reviewer approves in the UI.")
 _sign_off_hours = click.option(

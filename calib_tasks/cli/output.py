@@ -7,13 +7,13 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TextIO
 
-from calib_tasks.errors import CalibError
+from calib_tasks.errors import CalibError, counted
 from calib_tasks.notices import WarningNotice, warnings_in
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from calib_tasks.store import Manifest, Warned
+    from calib_tasks.store import DraftEntry, Event, Record, Warned
 
 ROWS_SHOWN = 60
 
@@ -76,7 +76,7 @@ class Output:
         if len(shown) < len(rows):
             self.say(f"… and {len(rows) - len(shown):,} more rows; --json has them all.")
 
-    def weighting(self, manifest: "Manifest") -> None:
+    def weighting(self, manifest: "Record") -> None:
         found, rate = manifest.diagnostics, manifest.response_rate
         response = f"{found['statuses']['respondent']['units']:,} respondents, response rate {rate or 0:.1%}, "
         self.warnings(manifest.open_warnings)
@@ -86,6 +86,26 @@ class Output:
         )
         for step in manifest.steps:
             self.step(step, f"factors {cell(step['factor_min'])} to {cell(step['factor_max'])}")
+
+    def draft(self, entry: "DraftEntry", report: str) -> None:
+        """What a reviewer must not miss."""
+        variables = "".join(f", {key}={value}" for key, value in entry.variables.items())
+        made = f"made {entry.created:%Y-%m-%d %H:%M:%S} UTC by {entry.run.user}{variables}"
+        self.say(f"{entry.name} draft {entry.id}, {made}", "bold")
+        self.warnings(entry.open_warnings)
+        for check in entry.gates:
+            if check["outcome"] != "passed":
+                self.say(f"Warning from the {check['gate']} gate: {check['name']}: {check['observed']}", "yellow")
+        self.say(f"The draft's report: {report}")
+
+    def event(self, event: "Event") -> None:
+        """A withdrawal or an erasure."""
+        counts = {"failed attempt": len(event.attempts), "draft": len(event.drafts)}
+        what = [f"version {version}" for version in event.versions]
+        what += [counted(count, noun) for noun, count in counts.items() if count]
+        when = f"{event.created:%Y-%m-%d %H:%M:%S} UTC by {event.run.user}"
+        done = "Withdrawn" if event.action == "withdrawn" else "Microdata erased"
+        self.say(f"{done} {when} ({', '.join(what)}): {event.reason}", "yellow")
 
     def step(self, step: Mapping[str, Any], detail: str) -> None:
         self.say(f"  {step['step']}. {step['kind']} ({step['method']}): {step['terms']}; {detail}")
@@ -102,7 +122,8 @@ class Output:
     def refusal(self, error: CalibError) -> None:
         sys.stderr.write(printable(error.details) + "\n")
         if error.report:
-            sys.stderr.write(f"Nothing was published. The attempt's report: {error.report}\n")
+            whose = "The draft's" if hasattr(error, "draft") else "Nothing was published. The attempt's"
+            sys.stderr.write(f"{whose} report: {error.report}\n")
         self.document({"error": error.details, "exit_status": error.exit_status, "report": error.report})
 
 

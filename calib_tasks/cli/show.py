@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from calib_tasks.cli.history import event_summary
 from calib_tasks.cli.options import notices_option, reporting, store_option
 from calib_tasks.cli.output import Output, records
 from calib_tasks.cli.simulate import show_results
@@ -20,16 +21,21 @@ if TYPE_CHECKING:
 @notices_option
 @reporting
 def show(out: Output, name: str, number: int | None, store: str | None, all_notices: bool) -> None:
-    """Print a version of NAME, by default the latest, and how it was made."""
+    """Print a version of NAME, by default the current, and how it was made."""
     from calib_tasks.versions.version import load_version
 
     version = load_version(name, number, store)
     manifest, opened = record_of(version).manifest, record_of(version).store
     title = "results" if manifest.kind == "simulation" else "estimates"
     table = version.table(title)
-    report = opened.locate(manifest.outputs["report.html"]) if "report.html" in manifest.outputs else None
+    ledger = opened.ledger(name)
+    events = {"withdrawn": ledger.withdrawal(manifest.version), "erased": ledger.erasure(manifest)}
+    page = None if events["erased"] else manifest.outputs.get("report.html")
+    report = opened.locate(page) if page else None
 
     _provenance(out, manifest)
+    for event in filter(None, events.values()):
+        out.event(event)
     if manifest.kind == "simulation":
         show_results(out, table)
     else:
@@ -44,7 +50,8 @@ def show(out: Output, name: str, number: int | None, store: str | None, all_noti
     out.say(f"Digest: {manifest.digest}")
     if report:
         out.say(f"Report: {report}")
-    out.document(version.manifest | {"store": opened.location, "report": report, title: records(table)})
+    fate = {action: event_summary(event) for action, event in events.items()}
+    out.document(version.manifest | fate | {"store": opened.location, "report": report, title: records(table)})
 
 
 def _provenance(out: Output, manifest: "Manifest") -> None:

@@ -32,7 +32,7 @@ class GateFailed(CalibError):
 
     exit_status = 1
 
-    def __init__(self, checks: Iterable[Check]) -> None:
+    def __init__(self, checks: Iterable[Check], advice: str = "") -> None:
         self.checks = list(checks)
         failed = [check for check in self.checks if check.outcome == "failed"]
         lines = [f"  {check.gate}: {check.name}: {check.observed}" for check in failed[:FAILURES_SHOWN]]
@@ -43,7 +43,7 @@ class GateFailed(CalibError):
         super().__init__(
             "\n".join([f"{counted(len(failed), 'check')} failed, so nothing was published.", *lines]),
             examples=(f"e.g. {example}" for turn in turns for example in turn if example),
-            advice="Correct the data, or change the recipe's gates if these results are acceptable.",
+            advice=advice or "Correct the data, or change the recipe's gates if these results are acceptable.",
         )
 
     def redacted(self) -> Self:

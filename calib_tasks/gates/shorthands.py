@@ -69,7 +69,7 @@ def check_estimates(
     if max_cv is not None:
         checks.append(_check_each("max_cv", "cv", estimates, np.abs(_floats(estimates["cv"])), max_cv))
     if max_shift is not None:
-        checks.append(_check_shift(estimates, previous, max_shift))
+        checks.append(check_shift(estimates, previous, max_shift))
     return checks
 
 
@@ -97,7 +97,20 @@ def _check_totals(totals: pd.DataFrame) -> Check:
     )
 
 
-def _check_shift(estimates: pd.DataFrame, previous: pd.DataFrame | None, limit: float) -> Check:
+def check_sample_change(units: int, previous: int | None, limit: float) -> Check:
+    """`previous` is the number of units in the last version, if there is one."""
+    if previous is None:
+        observed = "there is no previous version to compare with"
+        return Check(gate="sample", name="max_sample_change", outcome="passed", observed=observed)
+    change = abs(units - previous) / previous
+    observed = (
+        f"{counted(units, 'unit')} after {previous:,}, a change of {_beside(change, limit)}; the maximum is {limit}"
+    )
+    outcome = _at_most("sample", [change], limit)
+    return Check(gate="sample", name="max_sample_change", outcome=outcome, observed=observed)
+
+
+def check_shift(estimates: pd.DataFrame, previous: pd.DataFrame | None, limit: float) -> Check:
     if previous is None:
         observed = "there is no previous version to compare with"
         return Check(gate="estimates", name="max_shift", outcome="passed", observed=observed)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from calib_tasks.errors import counted
 from calib_tasks.store import Record
+from calib_tasks.store.encoding import package_versions
 from calib_tasks.store.models import now
 
 
@@ -31,6 +32,12 @@ class Report:
     version: int | None = None
     reason: str = ""
     created: datetime = field(default_factory=now)
+    packages: Mapping[str, str] = field(default_factory=package_versions)
+    draft: str | None = None
+    """The id of the draft that this is, or was."""
+    location: str | None = None
+    """Where the page is stored, once it is; `link` is its web address, if it has one."""
+    link: str | None = None
 
 
 @dataclass(frozen=True)
@@ -64,7 +71,9 @@ def verdict_of(report: Report) -> Verdict:
                 tally,
             )
         case "awaiting_sign_off":
-            return Verdict("caution", "Awaiting sign-off", f"{tally} Nothing is published until someone approves.")
+            which = f" draft {report.draft}" if report.draft else ""
+            detail = f"{tally} Nothing is published until someone approves{which}."
+            return Verdict("caution", "Awaiting sign-off", detail)
         case "gate_failed":
             detail = f"{failed:,} of {counted(len(report.record.gates), 'check')} failed."
             return Verdict("bad", "Not published: a gate failed", detail)

@@ -12,7 +12,6 @@ from calib_tasks.report.estimates import NOTABLE_SHIFT, confidence_of, estimate_
 from calib_tasks.report.jinja import render
 from calib_tasks.report.margins import margin_gaps
 from calib_tasks.report.weights import spread_of
-from calib_tasks.store.encoding import package_versions
 
 ESTIMATES_SHOWN = 200
 HISTORIES_SHOWN = 40
@@ -46,7 +45,7 @@ def render_page(report: Report) -> bytes:
         propensity=_propensity(record.diagnostics.get("propensity")),
         calibrations=_calibrations(tables["margins"]) if "margins" in tables else [],
         spread=spread_of(tables["weights"], tables["units"]["status"]) if "weights" in tables else None,
-        packages=package_versions(),
+        packages=report.packages,
         recipe_lines=recipe.splitlines(),
         lines_shown=LINES_SHOWN,
     )

@@ -5,6 +5,7 @@ So nothing here may read the weights, a check's examples, the reason for a refus
 
 from collections.abc import Iterator
 from typing import Any
+from urllib.parse import quote
 
 import pandas as pd
 
@@ -89,7 +90,15 @@ def _headline(report: Report, estimates: pd.DataFrame) -> Iterator[str]:
     if withheld := len(report.tables.get("estimates", ())) - len(estimates):
         yield f"Left out, since they could reveal a unit's answers: {counted(withheld, 'estimate')}."
     notices = counted(len(routine), "routine notice") if (routine := record.routine_notices) else "No routine notices"
-    yield f"{notices}. The details are in this run's report.html, in the store."
+    yield f"{notices}. The details are in {_pointer(report)}."
+
+
+def _pointer(report: Report) -> str:
+    if report.link:
+        return f"[the report]({quote(report.link, safe=':/%')})"
+    if report.location:
+        return f"the report: {escape_markdown(report.location)}"
+    return "this run's report.html, in the store"
 
 
 def _leading_estimates(report: Report, groups: list[Group]) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Manifests and attempts as bytes: strict JSON that ends with a digest of itself."""
+"""A store's records as bytes: strict JSON that ends with a digest of itself."""
 
 import hashlib
 import json
@@ -14,7 +14,7 @@ from pydantic_core import to_jsonable_python
 
 from calib_tasks.errors import CalibError
 from calib_tasks.locations import without_credentials
-from calib_tasks.store.models import FORMAT, Entry, Record, now
+from calib_tasks.store.models import FORMAT, now
 
 PACKAGES = (
     "calib-tasks",
@@ -31,7 +31,7 @@ PACKAGES = (
     "python-calamine",
 )
 
-Stored = TypeVar("Stored", bound=Entry)
+Stored = TypeVar("Stored", bound=BaseModel)
 
 
 class Damaged(CalibError):
@@ -46,23 +46,19 @@ def sha256(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def encode(record: Record, identity: Mapping[str, Any], files: Mapping[str, Any]) -> bytes:
-    """`identity` and `files` are the store's own fields, which stand before and after the record's."""
-    fields = {
-        "format": FORMAT,
-        "name": record.name,
-        **identity,
-        "created": now(),
-        **{field: getattr(record, field) for field in Record.model_fields},
-        "packages": package_versions(),
-        **files,
-    }
-    # The name and the key are looked up again, so they stay exactly as given.
-    document = _plain(fields) | {"name": record.name, **identity}
-    text = json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False)
-    # The handler writes a lone surrogate, as from an undecodable file name, in JSON's own escape.
-    body = (text.removesuffix("\n}") + ",\n").encode("utf-8", "backslashreplace")
+def encode(identity: Mapping[str, Any], fields: Mapping[str, Any]) -> bytes:
+    """`identity` has the name and the key, which are looked up again and so stay exactly as given."""
+    return sealed(plain({"format": FORMAT, **identity, "created": now(), **fields}) | dict(identity))
+
+
+def sealed(document: Mapping[str, Any]) -> bytes:
+    body = json_bytes(document).removesuffix(b"\n}") + b",\n"
     return body + _seal(body)
+
+
+def json_bytes(document: Mapping[str, Any]) -> bytes:
+    # The handler writes a lone surrogate, as from an undecodable file name, in JSON's own escape.
+    return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False).encode("utf-8", "backslashreplace")
 
 
 def decode(content: bytes, model: type[Stored], where: str) -> Stored:
@@ -91,7 +87,7 @@ def _seal(body: bytes) -> bytes:
     return f'  "digest": "{sha256(body)}"\n}}\n'.encode()
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """JSON's own types only, with null for numbers that it lacks, and no credentials in any URL."""
     if isinstance(value, str):
         return without_credentials(value)
@@ -100,12 +96,12 @@ def _plain(value: Any) -> Any:
     if value is None or isinstance(value, int):
         return value
     if isinstance(value, Mapping | BaseModel):
-        return {without_credentials(str(key)): _plain(item) for key, item in dict(value).items()}
+        return {without_credentials(str(key)): plain(item) for key, item in dict(value).items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if type(value).__name__ in ("NAType", "NaTType"):  # By name, so as not to import pandas.
         return None
-    return _plain(value.tolist() if hasattr(value, "tolist") else to_jsonable_python(value))
+    return plain(value.tolist() if hasattr(value, "tolist") else to_jsonable_python(value))
 
 
 @cache

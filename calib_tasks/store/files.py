@@ -4,9 +4,12 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol, TypeVar
 
+from calib_tasks.errors import CalibError
 from calib_tasks.locations import Unavailable
 
 THREADS = 4
+PARTIAL = ".partial-"
+"""How the name of a file starts that is no part of the store, and that anyone may remove."""
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -38,6 +41,28 @@ class Files(Protocol):
 
     def replace(self, path: str, content: bytes) -> None:
         """Writes the file, whether or not it exists."""
+
+    def walk(self, folder: str) -> list[str]:
+        """The paths of all files below a folder."""
+
+    def move(self, path: str, target: str) -> None:
+        """Overwrites the target. Does nothing if there is no such file."""
+
+    def remove(self, path: str) -> None:
+        """Does nothing if there is no such file."""
+
+    def probe(self, folder: str) -> None:
+        """Refuses if `create` would fail in this folder, or would overwrite. Leaves nothing behind."""
+
+    def keeps_removed(self) -> bool:
+        """Whether a removed file can still be fetched, as from a bucket with versioning."""
+
+
+def ignores_conditions(location: str) -> CalibError:
+    return CalibError(
+        f"The server of {location} ignores conditional writes, so one version could overwrite another.",
+        advice="Use a server that honours If-None-Match, with botocore 1.36 or later; or a folder.",
+    )
 
 
 def in_threads(function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:

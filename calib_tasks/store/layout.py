@@ -6,13 +6,15 @@ import unicodedata
 from calib_tasks.store.encoding import sha256
 from calib_tasks.store.models import FileRef
 
-NAMES = "names"
+NAMES, OBJECTS, CLAIMS, ERASING = "names", "objects", "claims", "erasing"
 
 _ORDINARY_NAME = re.compile(r"[a-z0-9][a-z0-9_-]{0,63}")
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|com[0-9]|lpt[0-9]")
 _SUFFIX = re.compile(r"(\.[a-z0-9]{1,10}(?=\.(gz|bz2|xz|zst|zip)\Z))?\.[a-z0-9]{1,10}\Z")
 VERSION_STEM = re.compile(r"(?!0{6})[0-9]{6}|[1-9][0-9]{6,17}")
 ATTEMPT_STEM = re.compile(r"[0-9]{8}T[0-9]{12}Z-[0-9a-f]{8}")
+DRAFT_STEM = re.compile(r"[0-9a-f]{12}")
+OBJECT_NAME = re.compile(r"[0-9a-f]{64}(\.[a-z0-9]{1,10}){0,2}")
 
 
 def is_ordinary(name: str) -> bool:
@@ -30,14 +32,14 @@ def name_folder(name: str) -> str:
     return f"{NAMES}/{readable}~{sha256(name.encode('utf-8', 'surrogatepass'))[:16]}"
 
 
-def version_stem(version: int) -> str:
-    return f"{version:06d}"
-
-
 def suffix_of(logical_name: str) -> str:
     match = _SUFFIX.search(logical_name.partition("?")[0].lower())
     return match[0] if match else ""
 
 
 def object_path(ref: FileRef) -> str:
-    return f"objects/{ref.sha256[:2]}/{ref.sha256}{ref.suffix}"
+    return object_at(f"{ref.sha256}{ref.suffix}")
+
+
+def object_at(file_name: str) -> str:
+    return f"{OBJECTS}/{file_name[:2]}/{file_name}"

@@ -1,24 +1,70 @@
-"""One name's manifests, failed attempts and receipts."""
+"""One name's files: its manifests, failed attempts, drafts and events, and their receipts."""
 
+import json
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from calib_tasks.store.encoding import Damaged, decode, sha256
+from calib_tasks.store.encoding import Damaged, decode, sealed, sha256
 from calib_tasks.store.files import Files, in_threads
-from calib_tasks.store.layout import ATTEMPT_STEM, VERSION_STEM, name_folder, version_stem
-from calib_tasks.store.models import Attempt, Manifest
+from calib_tasks.store.layout import ATTEMPT_STEM, DRAFT_STEM, NAMES, VERSION_STEM, is_ordinary, name_folder
+from calib_tasks.store.models import Attempt, DraftEntry, Entry, Event, Manifest
+
+# The first release knows no events, and reads only `versions/`. It takes this for the newest version, and refuses.
+_BARRIER_STEM = "9" * 18
+BARRIER = sealed({"format": 2, "note": "This is no version. It stops releases that know no withdrawal or erasure."})
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`key` is the field that must agree with a file's name."""
+
+    folder: str
+    noun: str
+    model: type[Entry | Event]
+    key: str
+    stem: re.Pattern[str]
+    receipt_prefix: str = ""
+
+
+VERSIONS = Kind("versions", "version", Manifest, "version", VERSION_STEM)
+ATTEMPTS = Kind("attempts", "failed attempt", Attempt, "id", ATTEMPT_STEM)
+DRAFTS = Kind("drafts", "draft", DraftEntry, "id", DRAFT_STEM, "draft-")
+EVENTS = Kind("events", "event", Event, "number", VERSION_STEM, "event-")
+KINDS = (VERSIONS, ATTEMPTS, DRAFTS, EVENTS)
+
+
+class Place(NamedTuple):
+    """A record's kind, and its number or id."""
+
+    kind: Kind
+    key: int | str
+
+    @property
+    def stem(self) -> str:
+        return f"{self.key:06d}" if isinstance(self.key, int) else self.key
+
+    def __str__(self) -> str:
+        return f"{self.kind.noun} {self.key}"
+
+
+def place_of(record: Entry | Event) -> Place:
+    kind = next(kind for kind in KINDS if isinstance(record, kind.model))
+    return Place(kind, getattr(record, kind.key))
 
 
 @dataclass(frozen=True)
 class Numbers:
-    """The version numbers that have a manifest, and those that have a receipt."""
+    """The numbers that have a record, and those that have a receipt."""
 
     present: list[int]
     receipted: list[int]
 
     @property
     def newest(self) -> int:
-        """The highest number ever known to be published, even if its manifest is lost; 0 for none."""
+        """The highest number ever known to be taken, even if its record is lost; 0 for none."""
         return max([0, *self.present, *self.receipted])
 
 
@@ -26,85 +72,97 @@ def receipt_for(content: bytes) -> bytes:
     return f"{sha256(content)}\n".encode()
 
 
-def stems(files: Files, folder: str, pattern: re.Pattern[str], suffix: str) -> list[str]:
-    """Whatever else lies in the folder, such as what a crash left, is no part of the store."""
-    found = (child.removesuffix(suffix) for child in files.children(folder) if child.endswith(suffix))
-    return sorted(filter(pattern.fullmatch, found))
-
-
 class Log:
-    """Made afresh for each operation, since it remembers the manifests that it has read."""
+    """Made afresh for each operation, since it remembers the records that it has read."""
 
     def __init__(self, files: Files, name: str) -> None:
         self.files = files
         self.name = name
-        self._folder = name_folder(name)
-        self._contents: dict[int, bytes] = {}
+        self.folder = name_folder(name)
+        self.barrier_path = f"{self.folder}/{VERSIONS.folder}/{_BARRIER_STEM}.json"
+        self._contents: dict[Place, bytes] = {}
 
-    def manifest_path(self, version: int) -> str:
-        return f"{self._folder}/versions/{version_stem(version)}.json"
+    def path(self, place: Place) -> str:
+        return f"{self.folder}/{place.kind.folder}/{place.stem}.json"
 
-    def attempt_path(self, attempt_id: str) -> str:
-        return f"{self._folder}/attempts/{attempt_id}.json"
+    def receipt_path(self, place: Place) -> str:
+        return f"{self.folder}/receipts/{place.kind.receipt_prefix}{place.stem}.sha256"
 
-    def receipt_path(self, of: int | str) -> str:
-        """`of` is a version's number or an attempt's id."""
-        return f"{self._folder}/receipts/{version_stem(of) if isinstance(of, int) else of}.sha256"
+    def listed(self, kind: Kind) -> list[str]:
+        return _stems(self.files, f"{self.folder}/{kind.folder}", kind.stem, "", ".json")
 
-    def numbers(self) -> Numbers:
-        # Receipts first: each is written after its manifest, so a racing writer cannot make a version look lost.
-        receipted = self._listed_numbers("receipts", ".sha256")
-        present = self._listed_numbers("versions", ".json")
+    def receipted(self, kind: Kind) -> list[str]:
+        return _stems(self.files, f"{self.folder}/receipts", kind.stem, kind.receipt_prefix, ".sha256")
+
+    def numbers(self, kind: Kind = VERSIONS) -> Numbers:
+        # Receipts first: each is written after its record, so a racing writer cannot make one look lost.
+        receipted = sorted(map(int, self.receipted(kind)))
+        present = sorted(map(int, self.listed(kind)))
         if present and len(present) != present[-1]:
             # A listing is no snapshot: it may show a new file and miss the one made just before.
-            present = [number for number in self._listed_numbers("versions", ".json") if number <= present[-1]]
+            present = sorted(number for number in map(int, self.listed(kind)) if number <= present[-1])
         return Numbers(present, receipted)
 
-    def _listed_numbers(self, folder: str, suffix: str) -> list[int]:
-        return sorted(map(int, stems(self.files, f"{self._folder}/{folder}", VERSION_STEM, suffix)))
+    def content(self, place: Place) -> bytes:
+        if place not in self._contents:
+            if (content := self.files.read(self.path(place))) is None:
+                raise Damaged(f"{self.where(place)} is missing.")
+            self._contents[place] = content
+        return self._contents[place]
 
-    def attempt_ids(self) -> list[str]:
-        return stems(self.files, f"{self._folder}/attempts", ATTEMPT_STEM, ".json")
+    def load(self, place: Place) -> Any:
+        """A record of the place's kind, without its details."""
+        record: Any = decode(self.content(place), place.kind.model, self.where(place))
+        if (record.name, place_of(record)) != (self.name, place):
+            raise Damaged(f"{self.where(place)} holds {place_of(record)} of {record.name!r} instead.")
+        return record
 
-    def receipted_attempt_ids(self) -> list[str]:
-        return stems(self.files, f"{self._folder}/receipts", ATTEMPT_STEM, ".sha256")
+    def load_all(self, kind: Kind, keys: Iterable[int | str]) -> list[Any]:
+        places = [Place(kind, key) for key in keys]
+        in_threads(self.content, [place for place in places if place not in self._contents])
+        return [self.load(place) for place in places]
 
-    def manifest_bytes(self, version: int) -> bytes:
-        if version not in self._contents:
-            self._contents[version] = self._read(self.manifest_path(version), self.where(version))
-        return self._contents[version]
+    def require_receipt_met(self, place: Place) -> bytes | None:
+        """The receipt, or None where a crash left it out."""
+        path = self.receipt_path(place)
+        if (receipt := self.files.read(path)) not in (None, receipt_for(self.content(place))):
+            raise Damaged(f"{self.where(place)} does not match its receipt {path}: one of them was altered.")
+        return receipt
 
-    def attempt_bytes(self, attempt_id: str) -> bytes:
-        return self._read(self.attempt_path(attempt_id), self.where(attempt_id))
-
-    def manifest(self, version: int) -> Manifest:
-        manifest = decode(self.manifest_bytes(version), Manifest, self.where(version))
-        if (manifest.name, manifest.version) != (self.name, version):
-            raise Damaged(f"{self.where(version)} holds version {manifest.version} of {manifest.name!r} instead.")
-        return manifest
-
-    def manifests(self, versions: list[int]) -> list[Manifest]:
-        in_threads(self.manifest_bytes, [version for version in versions if version not in self._contents])
-        return [self.manifest(version) for version in versions]
-
-    def attempt(self, attempt_id: str) -> Attempt:
-        attempt = decode(self.attempt_bytes(attempt_id), Attempt, self.where(attempt_id))
-        if (attempt.name, attempt.id) != (self.name, attempt_id):
-            raise Damaged(f"{self.where(attempt_id)} holds attempt {attempt.id} of {attempt.name!r} instead.")
-        return attempt
-
-    def where(self, of: int | str) -> str:
-        """The subject of a sentence about a version's or an attempt's own file."""
-        if isinstance(of, int):
-            return f"{label(of)}: the manifest {self.files.locate(self.manifest_path(of))}"
-        return f"{label(of)}: the record {self.files.locate(self.attempt_path(of))}"
-
-    def _read(self, path: str, where: str) -> bytes:
-        content = self.files.read(path)
-        if content is None:
-            raise Damaged(f"{where} is missing.")
-        return content
+    def where(self, place: Place) -> str:
+        """The subject of a sentence about a record's own file."""
+        noun = "manifest" if place.kind is VERSIONS else "record"
+        return f"{place}: the {noun} {self.files.locate(self.path(place))}"
 
 
-def label(of: int | str) -> str:
-    return f"version {of}" if isinstance(of, int) else f"failed attempt {of}"
+def names_by_folder(files: Files) -> dict[str, str | None]:
+    """Each folder that holds a record, and its name; None where no record is legible enough to tell it."""
+    found: dict[str, str | None] = {}
+    for child in files.children(NAMES):
+        if is_ordinary(child) or "~" in child:
+            folder = f"{NAMES}/{child}"
+            for path in (
+                f"{folder}/{kind.folder}/{stem}.json"
+                for kind in KINDS
+                for stem in _stems(files, f"{folder}/{kind.folder}", kind.stem, "", ".json")
+            ):
+                # A folder with a hash in its name does not spell the name, so the first legible file is asked.
+                found[folder] = child if is_ordinary(child) else _name_in(files, path, folder)
+                if found[folder] is not None:
+                    break
+    return found
+
+
+def _name_in(files: Files, path: str, folder: str) -> str | None:
+    with suppress(ValueError, LookupError, TypeError):
+        name: str = json.loads(files.read(path) or b"")["name"]
+        if name_folder(name) == folder:
+            return name
+    return None
+
+
+def _stems(files: Files, folder: str, pattern: re.Pattern[str], prefix: str, suffix: str) -> list[str]:
+    """Whatever else lies in the folder, such as what a crash left, is no part of the store."""
+    children = (child for child in files.children(folder) if child.startswith(prefix) and child.endswith(suffix))
+    stems = (child.removeprefix(prefix).removesuffix(suffix) for child in children)
+    return sorted(stem for stem in stems if pattern.fullmatch(stem) and stem != _BARRIER_STEM)

@@ -4,30 +4,43 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from calib_tasks.locations import without_credentials
+from calib_tasks.store.claims import Claims
 from calib_tasks.store.encoding import Damaged, sha256
 from calib_tasks.store.files import Files, in_threads
 from calib_tasks.store.layout import object_path, suffix_of
 from calib_tasks.store.models import FileRef
 
+Contents = Mapping[str, bytes | FileRef]
+"""Files by logical name: their bytes, or an object that the store has already."""
 
-def put_objects(files: Files, contents: Mapping[str, bytes], notices: list[str]) -> dict[str, FileRef]:
+
+def put_objects(claims: Claims, contents: Contents, notices: list[str]) -> dict[str, FileRef]:
     """Stores what is not there yet. A damaged copy is written again, and `notices` keeps the evidence."""
+    files = claims.files
 
-    def put(logical_name: str) -> FileRef:
-        content = contents[logical_name]
-        ref = FileRef(sha256=sha256(content), bytes=len(content), suffix=suffix_of(logical_name))
-        found = files.sha256(object_path(ref))
-        if found != ref.sha256:
-            # Racing writers of one path write the same bytes, so either may win.
-            files.replace(object_path(ref), content)
-        if found not in (None, ref.sha256):
+    def ref_of(logical_name: str) -> FileRef:
+        if isinstance(content := contents[logical_name], FileRef):
+            return content
+        return FileRef(sha256=sha256(content), bytes=len(content), suffix=suffix_of(logical_name))
+
+    def put(logical_name: str) -> None:
+        content, path = contents[logical_name], object_path(refs[logical_name])
+        if (found := files.sha256(path)) == refs[logical_name].sha256:
+            return
+        if isinstance(content, FileRef):
+            raise Damaged(f"The stored file {files.locate(path)} {'is missing' if found is None else 'was altered'}.")
+        # Racing writers of one path write the same bytes, so either may win.
+        files.replace(path, content)
+        if found is not None:
             notices.append(
-                f"The store's copy of {without_credentials(logical_name)} ({object_path(ref)}) had been altered, "
+                f"The store's copy of {without_credentials(logical_name)} ({path}) had been altered, "
                 "and was written again from this run's."
             )
-        return ref
 
-    return dict(zip(contents, in_threads(put, list(contents)), strict=True))
+    refs = dict(zip(contents, in_threads(ref_of, list(contents)), strict=True))
+    claims.add([object_path(ref) for ref in refs.values()])
+    in_threads(put, list(contents))
+    return refs
 
 
 def read_object(files: Files, ref: FileRef) -> bytes:

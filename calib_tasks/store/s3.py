@@ -1,6 +1,7 @@
 """A store's files on S3, where a conditional write decides each race."""
 
 import hashlib
+import secrets
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
 from functools import cached_property
@@ -8,8 +9,8 @@ from importlib.util import find_spec
 from typing import Any
 
 from calib_tasks.errors import CalibError
-from calib_tasks.locations import missing_driver, shown_location, translated_faults
-from calib_tasks.store.files import StoreUnavailable
+from calib_tasks.locations import content_type, missing_bucket, missing_driver, shown_location, translated_faults
+from calib_tasks.store.files import PARTIAL, StoreUnavailable, ignores_conditions
 
 # The second is S3's answer while another write to the key is under way.
 _RACE_LOST = ("PreconditionFailed", "ConditionalRequestConflict")
@@ -29,6 +30,8 @@ class S3Files:
             raise missing_driver(url, "s3")
         self.location = f"s3://{self._root}"
         self._options = dict(options)
+        self._bucket, _, self._prefix = self._root.partition("/")
+        self._bucket_seen = False
 
     @cached_property
     def _filesystem(self) -> Any:
@@ -41,9 +44,14 @@ class S3Files:
         return f"{self.location}/{path}"
 
     def children(self, folder: str) -> list[str]:
-        with self._faults("read", folder), suppress(FileNotFoundError):
-            return [key.rpartition("/")[2] for key in self._filesystem.ls(self.locate(folder), refresh=True)]
-        return []
+        keys = []
+        with self._faults("read", folder):
+            with suppress(FileNotFoundError):
+                keys = self._filesystem.ls(self.locate(folder), refresh=True)
+            if not keys and not self._bucket_seen:
+                self._require_bucket(folder)
+        self._bucket_seen = True
+        return [key.rpartition("/")[2] for key in keys]
 
     def read(self, path: str) -> bytes | None:
         with self._faults("read", path), suppress(FileNotFoundError):
@@ -69,13 +77,48 @@ class S3Files:
         with self._faults("write", path):
             self._put(path, content, "overwrite")
 
+    def walk(self, folder: str) -> list[str]:
+        with self._faults("read", folder):
+            return [key.removeprefix(f"{self._root}/") for key in self._filesystem.find(self.locate(folder))]
+
+    def move(self, path: str, target: str) -> None:
+        with self._faults("move", path), suppress(FileNotFoundError):
+            self._filesystem.cp_file(self.locate(path), self.locate(target))
+            self._filesystem.rm_file(self.locate(path))
+
+    def remove(self, path: str) -> None:
+        with self._faults("remove", path), suppress(FileNotFoundError):
+            self._filesystem.rm_file(self.locate(path))
+
+    def probe(self, folder: str) -> None:
+        path = f"{folder}/{PARTIAL}{secrets.token_hex(8)}"
+        # Three times, since an erasure may remove the file once in between.
+        overwrites = all(self.create(path, b"") for _ in range(3))
+        with suppress(CalibError):  # Only erasing needs the permission to delete.
+            self.remove(path)
+        if overwrites:
+            raise ignores_conditions(self.location)
+
+    def keeps_removed(self) -> bool:
+        with self._faults("read", "the versioning"):
+            try:
+                return "Status" in self._filesystem.call_s3("get_bucket_versioning", Bucket=self._bucket)
+            except OSError:
+                return True  # It will not say, so it may.
+
+    def _require_bucket(self, folder: str) -> None:
+        """s3fs lists a bucket that does not exist as an empty one."""
+        prefix = f"{self._prefix}/{folder}/".lstrip("/")
+        try:
+            self._filesystem.call_s3("list_objects_v2", Bucket=self._bucket, Prefix=prefix, MaxKeys=1)
+        except FileNotFoundError:
+            raise missing_bucket(self.location) from None
+
     def _put(self, path: str, content: bytes, mode: str) -> None:
         try:
-            self._filesystem.pipe_file(self.locate(path), content, mode=mode)
+            self._filesystem.pipe_file(self.locate(path), content, mode=mode, ContentType=content_type(path))
         except FileNotFoundError:
-            raise CalibError(
-                f"The bucket of the store {self.location} does not exist.", advice="Create it, or correct the URL."
-            ) from None
+            raise missing_bucket(self.location) from None
 
     def _faults(self, verb: str, path: str) -> AbstractContextManager[None]:
         return translated_faults(f"Cannot {verb} {path} in the store {self.location}", StoreUnavailable)

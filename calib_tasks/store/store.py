@@ -1,21 +1,24 @@
 """The store as its users see it."""
 
-import json
 import os
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from calib_tasks.errors import CalibError
-from calib_tasks.locations import local_path, scheme, shown_location
-from calib_tasks.store import commit
+from calib_tasks.locations import local_path, scheme, shown_location, without_credentials
+from calib_tasks.store import commit, decisions
+from calib_tasks.store.claims import claiming
+from calib_tasks.store.commit import Cargo
 from calib_tasks.store.disk import DiskFiles
+from calib_tasks.store.erasure import Erasure, erase
 from calib_tasks.store.files import Files
-from calib_tasks.store.layout import ATTEMPT_STEM, NAMES, VERSION_STEM, is_ordinary, name_folder, object_path
-from calib_tasks.store.log import Log, stems
-from calib_tasks.store.models import Attempt, FileRef, Manifest, Outcome, Record
-from calib_tasks.store.objects import parquet_frame, read_object
+from calib_tasks.store.holdings import FIGURES, all_ledgers
+from calib_tasks.store.layout import CLAIMS, OBJECTS, object_path
+from calib_tasks.store.ledger import Ledger
+from calib_tasks.store.log import KINDS, VERSIONS, Log, Place, names_by_folder
+from calib_tasks.store.models import Approval, Attempt, DraftEntry, Entry, Event, FileRef, Manifest, Outcome, Record
+from calib_tasks.store.objects import Contents, parquet_frame, read_object
 from calib_tasks.store.s3 import S3Files
 from calib_tasks.store.verify import find_faults
 
@@ -24,6 +27,8 @@ if TYPE_CHECKING:
 
 DEFAULT_LOCATION = "calib-store"
 NAMES_SHOWN = 12
+REPORT = "report.html"
+DRAFT_REPORT = "draft-report.html"
 
 
 class Store:
@@ -43,6 +48,11 @@ class Store:
     def __repr__(self) -> str:
         return f"Store({self.location!r})"
 
+    def require_writable(self, name: str | None = None) -> None:
+        """Refuses a store in which publishing, under `name` if given, would fail or be unsafe. Creates nothing."""
+        for folder in (CLAIMS, OBJECTS, *([] if name is None else [f"{Log(self._files, name).folder}/versions"])):
+            self._files.probe(folder)
+
     def publish(
         self,
         record: Record,
@@ -54,48 +64,98 @@ class Store:
     ) -> Manifest:
         """Publishes the next version of `record.name`, whole or not at all.
 
-        `finish(version, earlier)` is called before each try at a number. It returns further outputs, may amend
-        `record`, and may raise to publish nothing. If a version already has `key`, that version is returned instead.
+        `finish(version, earlier)` is called before each try at a number, with the versions that stand. It returns
+        further outputs, may amend `record`, and may raise to publish nothing.
+        If a version already has `key`, that version is returned instead.
         Damage met on the way, such as a lost version, is added to `record.notices`.
         """
-        return commit.publish(self._files, record, inputs, outputs, finish, key)
+        with claiming(self._files) as claims:
+            return commit.publish(Cargo(claims, record, inputs, outputs), finish, key)
 
     def record_failure(
         self,
         record: Record,
         reason: str,
-        inputs: Mapping[str, bytes],
-        outputs: Mapping[str, bytes],
+        inputs: Contents,
+        outputs: Contents,
         outcome: Outcome = "gate_failed",
+        draft: DraftEntry | None = None,
     ) -> Attempt:
         """Keeps a run that published nothing. It takes no version number."""
-        return commit.record_failure(self._files, record, reason, inputs, outputs, outcome)
+        with claiming(self._files) as claims:
+            return commit.record_failure(Cargo(claims, record, inputs, outputs, draft), reason, outcome)
+
+    def submit(
+        self, record: Record, inputs: Contents, outputs: Contents, finish: decisions.FinishDraft, key: str | None = None
+    ) -> DraftEntry:
+        """Keeps a run as a pending draft. `finish(id)` returns further outputs.
+
+        A draft of the same fingerprint and variables is returned instead if it is open, or was published under `key`.
+        """
+        with claiming(self._files) as claims:
+            return decisions.submit(Cargo(claims, record, inputs, outputs), finish, key)
+
+    def approve(
+        self, draft: DraftEntry, record: Record, approval: Approval, finish: commit.Finish
+    ) -> tuple[Manifest, bool]:
+        """Publishes the draft's own files, once. Gives the version, and whether this call published it.
+
+        `record` starts as the draft's, and gets the approval before `finish` is called as by `publish`.
+        """
+        outputs = {DRAFT_REPORT if name == REPORT else name: ref for name, ref in draft.outputs.items()}
+        with claiming(self._files) as claims:
+            return decisions.approve(Cargo(claims, record, draft.inputs, outputs, draft), approval, finish)
+
+    def reject(self, draft: DraftEntry, decision: Approval) -> Event:
+        """Refuses a draft that is not pending."""
+        return decisions.reject(Log(self._files, draft.name), draft, decision)
+
+    def withdraw(self, name: str, version: int, reason: str) -> Event:
+        """For a version that is withdrawn already, gives the event that did it."""
+        self.manifest(name, version)
+        return decisions.withdraw(Log(self._files, name), version, _stated(reason))
+
+    def erase(self, entries: Collection[Entry], reason: str) -> Erasure:
+        """Records these entries, of any names, as erased, and removes all that no other entry needs."""
+        return erase(self._files, entries, _stated(reason))
+
+    def ledger(self, name: str) -> Ledger:
+        """The state of a name as it is now."""
+        return Ledger(Log(self._files, name))
+
+    def ledgers(self) -> list[Ledger]:
+        return all_ledgers(self._files)
 
     def history(self, name: str) -> list[Manifest]:
-        """The versions that exist, oldest first."""
-        log = Log(self._files, name)
-        return log.manifests(log.numbers().present)
+        """The versions that exist, withdrawn or not, oldest first."""
+        ledger = self.ledger(name)
+        return ledger.all_detailed(ledger.versions)
 
     def attempts(self, name: str) -> list[Attempt]:
         """The failed attempts, oldest first."""
-        log = Log(self._files, name)
-        return [log.attempt(attempt_id) for attempt_id in log.attempt_ids()]
+        ledger = self.ledger(name)
+        return ledger.all_detailed(ledger.attempts)
 
     def manifest(self, name: str, version: int | None = None) -> Manifest:
-        """The latest by default. If that one is lost, an older one does not stand in for it."""
-        log = Log(self._files, name)
-        newest = log.numbers().newest
+        """The current version by default."""
+        ledger = self.ledger(name)
+        newest = ledger.numbers.newest
         if not newest:
-            raise self._unknown(name, "has no published version")
+            raise self.unknown(name, "has no published version")
+        existing = "Its only version is 1." if newest == 1 else f"Its versions are 1 to {newest}."
         if version is not None and not 1 <= version <= newest:
-            existing = "Its only version is 1." if newest == 1 else f"Its versions are 1 to {newest}."
             raise CalibError(f"{name!r} has no version {version} in the store {self.location}.", advice=existing)
-        return log.manifest(version or newest)
+        manifest = ledger.log.load(Place(VERSIONS, version)) if version else ledger.current()
+        if manifest is None:
+            raise CalibError(
+                f"{name!r} has no current version in the store {self.location}: all are withdrawn.",
+                advice=f"Publish a new one, or name one by its number. {existing}",
+            )
+        return ledger.detailed(manifest)
 
     def names(self) -> list[str]:
-        """Every name with a version or a failed attempt."""
-        folders = (child for child in self._files.children(NAMES) if is_ordinary(child) or "~" in child)
-        return sorted(name for name in map(self._name_in, folders) if name is not None)
+        """Every name with a version, a failed attempt or a draft."""
+        return sorted(name for name in names_by_folder(self._files).values() if name is not None)
 
     def read(self, ref: FileRef) -> bytes:
         """A stored file's bytes, checked against its hash."""
@@ -105,7 +165,12 @@ class Store:
         """A path or URL that a person can open."""
         return self._files.locate(object_path(ref))
 
-    def table(self, manifest: Manifest | Attempt, output: str) -> "DataFrame":
+    def link(self, ref: FileRef) -> str | None:
+        """The file's web address, if CALIB_REPORT_URL tells where the store's root is served."""
+        base = without_credentials(os.environ.get("CALIB_REPORT_URL", "").strip())
+        return f"{base.rstrip('/')}/{object_path(ref)}" if base else None
+
+    def table(self, manifest: Entry, output: str) -> "DataFrame":
         """A Parquet output, such as weights.parquet."""
         tables = [name for name, ref in manifest.outputs.items() if ref.suffix == ".parquet"]
         if output not in tables:
@@ -113,35 +178,31 @@ class Store:
                 f"This run of {manifest.name!r} stored no table {output}.",
                 advice=f"Its tables: {', '.join(tables) or 'none'}.",
             )
+        if output not in FIGURES:
+            self.ledger(manifest.name).require_microdata(manifest, f"it has no table {output} any more")
         return parquet_frame(self.read(manifest.outputs[output]))
 
-    def verify(self, name: str) -> list[str]:
-        """One line for each file of this name that was altered or removed; none if all is well."""
+    def verify(self, name: str, digests: Collection[str] = ()) -> list[str]:
+        """One line for each file of this name that was altered or removed, and for each digest that no record has."""
         log = Log(self._files, name)
-        if not (log.numbers().newest or log.attempt_ids() or log.receipted_attempt_ids()):
-            raise self._unknown(name, "has nothing")
-        return find_faults(log)
+        if not digests and not any(log.listed(kind) or log.receipted(kind) for kind in KINDS):
+            raise self.unknown(name, "has nothing")
+        return find_faults(log, digests)
 
-    def _name_in(self, child: str) -> str | None:
-        """A folder with a hash in its name does not spell the name, so the first legible file is asked."""
-        folder = f"{NAMES}/{child}"
-        for kind, pattern in (("versions", VERSION_STEM), ("attempts", ATTEMPT_STEM)):
-            for stem in stems(self._files, f"{folder}/{kind}", pattern, ".json"):
-                if is_ordinary(child):
-                    return child
-                with suppress(ValueError, LookupError, TypeError):
-                    name: str = json.loads(self._files.read(f"{folder}/{kind}/{stem}.json") or b"")["name"]
-                    if name_folder(name) == folder:
-                        return name
-        return None
-
-    def _unknown(self, name: str, lack: str) -> CalibError:
+    def unknown(self, name: str, lack: str) -> CalibError:
+        """The refusal of a name, with the names that the store does hold."""
         others = [repr(other) for other in self.names() if other != name]
         listed = ", ".join(others[:NAMES_SHOWN]) + (", …" if len(others) > NAMES_SHOWN else "")
         return CalibError(
             f"{name!r} {lack} in the store {self.location}.",
             advice=f"The store holds {listed}." if others else "Publish with `calib run`, or name another --store.",
         )
+
+
+def _stated(reason: str) -> str:
+    if not reason.strip():
+        raise CalibError("The reason is empty.", advice="Say why: the history keeps it.")
+    return reason.strip()
 
 
 def _open(location: str | Path, options: Mapping[str, Any]) -> Files:

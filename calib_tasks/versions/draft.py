@@ -1,8 +1,7 @@
-"""A run on its way into the store, as a version or as a failed attempt."""
+"""A run on its way into the store, as a version, a pending draft or a failed attempt."""
 
-import hashlib
-import json
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,11 +13,15 @@ from calib_tasks.handles import record_of
 from calib_tasks.notices import warnings_in
 from calib_tasks.pipeline import Inputs, Result
 from calib_tasks.pipeline.handles import check_result
-from calib_tasks.report import Earlier, Report, render_page
-from calib_tasks.store import Attempt, Manifest, Record, Run, Store, Warned, parquet_bytes
+from calib_tasks.report import Report, render_page
+from calib_tasks.store import REPORT, Attempt, Manifest, Record, Run, Store, Warned, parquet_bytes
 from calib_tasks.store.models import Outcome
+from calib_tasks.versions.approval import StoredDraft
+from calib_tasks.versions.baseline import history_of, judged_against
 from calib_tasks.versions.credentials import public_recipe, public_recipe_text, public_variables
-from calib_tasks.versions.frames import frame_bytes, with_plain_ids
+from calib_tasks.versions.fingerprints import digests_of, fingerprint, fingerprint_of, was_rejected
+from calib_tasks.versions.frames import with_plain_ids
+from calib_tasks.versions.reports import placed
 from calib_tasks.versions.review import (
     review_alterations,
     review_estimates,
@@ -26,10 +29,10 @@ from calib_tasks.versions.review import (
     review_warnings,
     review_weights,
 )
-from calib_tasks.versions.stored import FRAME_INPUT
 from calib_tasks.versions.version import Version
 
-HISTORY_SHOWN = 24
+__all__ = ["Draft", "fingerprint"]
+
 _RESULT_TABLES = (
     "weights",
     "estimates",
@@ -39,26 +42,6 @@ _RESULT_TABLES = (
     "replicate_weights",
     "replicate_scales",
 )
-
-
-def input_files(inputs: Inputs) -> dict[str, bytes]:
-    if inputs.frame is not None and FRAME_INPUT not in inputs.files:
-        inputs.files[FRAME_INPUT] = frame_bytes(inputs.frame)
-    return inputs.files
-
-
-def fingerprint(inputs: Inputs) -> str:
-    """Equal for two runs with the same recipe and the same bytes in the files that they have read."""
-    return _fingerprint(inputs, _digests(inputs))
-
-
-def _digests(inputs: Inputs) -> dict[str, str]:
-    return {name: hashlib.sha256(data).hexdigest() for name, data in input_files(inputs).items()}
-
-
-def _fingerprint(inputs: Inputs, digests: dict[str, str]) -> str:
-    recipe = json.dumps(public_recipe(inputs.recipe), sort_keys=True, indent=0)
-    return hashlib.sha256(json.dumps([recipe, digests], sort_keys=True).encode()).hexdigest()
 
 
 class Draft:
@@ -73,8 +56,8 @@ class Draft:
         self.store, self.inputs, self.result, self.key = store, inputs, result, key
         self.checks: list[Check] = list(inputs.sample_checks or ())
         self.report: Report | None = None
-        self._digests = _digests(inputs)
-        self._judged_against: int | None = None
+        self._digests = digests_of(inputs)
+        self._reviewed = False
         self.record = Record(
             name=inputs.recipe.name,
             recipe=public_recipe(inputs.recipe),
@@ -99,48 +82,84 @@ class Draft:
         assert self.result is not None
         check_result(self.result, "The input of publish")
         self._require_unaltered()
-        self.checks = [*review_sample(self.result), *review_warnings(self.result), *review_weights(self.result)]
-        self._digests |= {
-            name: hashlib.sha256(data).hexdigest()
-            for name, data in self.inputs.files.items()
-            if name not in self._digests
-        }
-        self._judge_estimates(self.store.history(self.record.name))
+        self.checks = [
+            *review_sample(self.result),
+            *review_warnings(self.result),
+            *review_weights(self.result),
+            *review_estimates(self.result, None),
+        ]
+        self._digests = digests_of(self.inputs, self._digests)
+        self.record.fingerprint = fingerprint_of(self.record.recipe, self._digests)
+        self._judge(self.store.ledger(self.record.name).standing)
+        self._reviewed = True
+
+    def needs_approval(self) -> bool:
+        """Whether the recipe asks for sign-off, or this recipe with these inputs was rejected. Reviews if need be."""
+        if not self._reviewed:
+            self.review()
+        assert self.record.fingerprint is not None
+        return self.inputs.recipe.gates.sign_off or was_rejected(
+            self.store.ledger(self.record.name), self.record.fingerprint
+        )
+
+    def submit(self) -> StoredDraft:
+        """Stores the run as a pending draft, unless one with its recipe and inputs is pending already.
+
+        A retry under the same key also finds the draft once it is published. Raises GateFailed.
+        """
+        self._require_cleared()
+        report = self.describe("awaiting_sign_off", self.store.ledger(self.record.name).standing)
+
+        def finish(draft: str) -> dict[str, bytes]:
+            return {REPORT: render_page(replace(report, draft=draft))}
+
+        entry = self.store.submit(self.record, self.inputs.files, self._outputs, finish, self.key)
+        self.report = placed(replace(report, draft=entry.id), self.store, entry)
+        return StoredDraft(self.store, entry)
 
     def publish(self) -> Version:
-        if self._judged_against is None:
-            self.review()
-        else:
-            self._require_unaltered()
-        require_passed(self.checks)
-        self.record.fingerprint = _fingerprint(self.inputs, self._digests)
+        """A run that needs approval is submitted instead, and raises AwaitingApproval."""
+        self._require_cleared()
+        if self.needs_approval():
+            stored = self.submit()
+            if version := stored.version():
+                return version
+            raise stored.awaited()
+        pages: dict[int, Report] = {}
 
-        def finish(version: int, earlier: list[Manifest]) -> dict[str, bytes]:
+        def finish(version: int, standing: list[Manifest]) -> dict[str, bytes]:
             # Another run may have published since the gates were passed.
-            if self._judged_against != _newest(earlier):
-                self._judge_estimates(earlier)
-            return {"report.html": render_page(self.describe("published", earlier, version))}
+            self._judge(standing)
+            pages[version] = self.describe("published", standing, version)
+            return {REPORT: render_page(pages[version])}
 
         manifest = self.store.publish(self.record, self.inputs.files, self._outputs, finish=finish, key=self.key)
         # No report is made for a version that was found under the key.
-        return Version(self.store, manifest, new=self.report is not None and self.report.version == manifest.version)
+        if manifest.version in pages:
+            self.report = placed(pages[manifest.version], self.store, manifest)
+        return Version(self.store, manifest, new=manifest.version in pages)
 
     def abandon(self, error: CalibError, outcome: Outcome | None = None) -> Attempt:
         """Keeps the failed attempt, with its report."""
         outcome = outcome or ("gate_failed" if isinstance(error, GateFailed) else "refused")
-        report = self.describe(outcome, self.store.history(self.record.name), reason=error.details)
-        outputs = self._outputs | {"report.html": render_page(report)}
-        return self.store.record_failure(self.record, error.details, self.inputs.files, outputs, outcome)
+        report = self.describe(outcome, self.store.ledger(self.record.name).standing, reason=error.details)
+        outputs = self._outputs | {REPORT: render_page(report)}
+        attempt = self.store.record_failure(self.record, error.details, self.inputs.files, outputs, outcome)
+        self.report = placed(report, self.store, attempt)
+        return attempt
 
-    def describe(self, outcome: Any, earlier: list[Manifest], version: int | None = None, reason: str = "") -> Report:
+    def describe(self, outcome: Any, standing: list[Manifest], version: int | None = None, reason: str = "") -> Report:
         self.record.gates = [check.model_dump() for check in self.checks]
-        history = [
-            Earlier(manifest.version, manifest.created, estimates)
-            for manifest in _weightings(earlier)[-HISTORY_SHOWN:]
-            if (estimates := self._legible_estimates(manifest)) is not None
-        ]
+        history = history_of(self.store, standing, self.record.notices)
         self.report = Report(self.record, outcome, self._tables, self._digests, history, version, reason)
         return self.report
+
+    def _require_cleared(self) -> None:
+        if self._reviewed:
+            self._require_unaltered()
+            require_passed(self.checks)
+        else:
+            self.review()
 
     def _require_unaltered(self) -> None:
         assert self.result is not None
@@ -148,23 +167,10 @@ class Draft:
             self.checks += altered
             require_passed(self.checks)
 
-    def _judge_estimates(self, earlier: list[Manifest]) -> None:
+    def _judge(self, standing: list[Manifest]) -> None:
         assert self.result is not None
-        previous = _weightings(earlier)[-1:] if self.result.recipe.gates.max_shift else []
-        estimates = self.store.table(previous[0], "estimates.parquet") if previous else None
-        self.checks = [check for check in self.checks if check.gate != "estimates"] + review_estimates(
-            self.result, estimates
-        )
-        self._judged_against = _newest(earlier)
+        self.checks = judged_against(self.store, standing, self.record, self.result.estimates, self.checks)
         require_passed(self.checks)
-
-    def _legible_estimates(self, manifest: Manifest) -> pd.DataFrame | None:
-        try:
-            return self.store.table(manifest, "estimates.parquet")
-        except CalibError:
-            notice = f"The estimates of version {manifest.version} could not be read; run `calib verify`."
-            self.record.notices += [notice] * (notice not in self.record.notices)
-            return None
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -186,11 +192,3 @@ class Draft:
                 )
             )
         return tables | {"recipe.yaml": public_recipe_text(self.inputs.recipe).encode()}
-
-
-def _weightings(manifests: list[Manifest]) -> list[Manifest]:
-    return [manifest for manifest in manifests if manifest.kind == "weighting"]
-
-
-def _newest(manifests: list[Manifest]) -> int:
-    return manifests[-1].version if manifests else 0

@@ -37,6 +37,7 @@ class Reproduction:
 def reproduce(handle: Version, simulate: Simulate | None = None) -> Reproduction:
     """`simulate` reruns a simulation, which a higher layer knows how to do."""
     version = record_of(handle) if simulate else record_of(handle).weighting("cannot be run again as a weighting")
+    version.require_microdata("it cannot be run again")
     manifest = version.manifest
     found = Reproduction(faults=_damage(version), packages=package_changes(manifest.packages, package_versions()))
     if found.faults:

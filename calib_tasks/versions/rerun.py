@@ -29,6 +29,7 @@ from calib_tasks.versions.stored import FRAME_INPUT, Stored
 
 def stored_inputs(version: Stored, **sections: Any) -> Inputs:
     """Sealed, so that no path or URL of the recipe is opened. `sections` replace the recipe's own."""
+    version.require_microdata("it cannot be run again")
     manifest = version.manifest
     recipe = validated(Recipe, version.manifest.recipe | sections, version.title)
     files = {name: version.store.read(ref) for name, ref in manifest.inputs.items()}

@@ -25,6 +25,10 @@ class Stored:
     def table(self, name: str) -> "pd.DataFrame":
         return self.store.table(self.manifest, f"{name.removesuffix('.parquet')}.parquet")
 
+    def require_microdata(self, otherwise: str) -> None:
+        """Refuses an erased version, saying what therefore cannot be done."""
+        self.store.ledger(self.manifest.name).require_microdata(self.manifest, otherwise)
+
     def weighting(self, otherwise: str) -> "Stored":
         """Refuses a simulation, saying what it therefore cannot do."""
         if (kind := self.manifest.kind) != "weighting":

@@ -34,6 +34,16 @@ class Version(Handle[Stored]):
         return [WarningNotice(warning.code, warning.text) for warning in self._record.manifest.open_warnings]
 
     @property
+    def withdrawn(self) -> bool:
+        """As the store says now."""
+        return self._record.store.ledger(self.name).withdrawal(self.version) is not None
+
+    @property
+    def erased(self) -> bool:
+        """Whether its microdata are gone, as the store says now."""
+        return self._record.store.ledger(self.name).erasure(self._record.manifest) is not None
+
+    @property
     def manifest(self) -> dict[str, Any]:
         """A copy of the manifest, in JSON's types."""
         return self._record.manifest.model_dump(mode="json")
@@ -78,7 +88,7 @@ class Version(Handle[Stored]):
 
 
 def load_version(name: str, version: int | None = None, store: str | PathLike[str] | Store | None = None) -> Version:
-    """A published version, by default the latest. `store` is a folder or URL, else CALIB_STORE, else ./calib-store."""
+    """A published version, by default the current. `store` is a folder or URL, else CALIB_STORE, else ./calib-store."""
     if isinstance(version, bool) or not (version is None or hasattr(version, "__index__")):
         raise CalibError(f"A version is a whole number, not {version!r}.", advice="Name the store with `store=`.")
     opened = store if isinstance(store, Store) else Store(None if store is None else fspath(store))

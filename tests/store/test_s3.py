@@ -78,11 +78,14 @@ def test_a_lost_acknowledgement_publishes_once(store, monkeypatch, client_resend
     assert len(store.history(NAME)) == 1 and store.verify(NAME) == []
 
 
-def test_a_server_that_ignores_conditions_is_refused(store, monkeypatch):
+@pytest.mark.parametrize("versions", [0, 1])
+def test_a_server_that_ignores_conditions_is_refused(s3, store, monkeypatch, versions):
+    earlier = [publish(store) for _ in range(versions)]
     intercept_writes(monkeypatch, lambda write, path: write(mode="overwrite"))
-    publish(store)
-    with pytest.raises(CalibError, match="ignores conditional writes"):
-        publish(store)
+    for act in (publish, Store.require_writable):
+        with pytest.raises(CalibError, match="ignores conditional writes"):
+            act(Store(store.location, s3.options))
+    assert store.history(NAME) == earlier
 
 
 def test_a_missing_bucket_is_refused_for_good(s3):

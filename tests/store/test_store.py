@@ -9,7 +9,17 @@ import pandas as pd
 import pytest
 
 from calib_tasks.errors import CalibError
-from calib_tasks.store import Approval, Attempt, Manifest, Record, Store, StoreUnavailable, parquet_bytes
+from calib_tasks.store import (
+    Approval,
+    Attempt,
+    DraftEntry,
+    Event,
+    Manifest,
+    Record,
+    Store,
+    StoreUnavailable,
+    parquet_bytes,
+)
 from calib_tasks.store.layout import name_folder
 from tests.store.publishing import NAME, publish, python, race, stored_files
 
@@ -110,13 +120,13 @@ def test_manifests_are_strict_json_without_credentials(store, root):
 
 def test_a_newer_format_is_refused_before_its_fields_are_read(store, root):
     publish(store)
-    (root / "names/survey/versions/000002.json").write_text('{"format": 2, "name": ["other"]}')
+    (root / "names/survey/versions/000002.json").write_text('{"format": 3, "name": ["other"]}')
     for action in (store.history, store.manifest, lambda name: publish(store)):
-        with pytest.raises(CalibError, match=r"(?s)format 2.*Upgrade"):
+        with pytest.raises(CalibError, match=r"(?s)format 3.*Upgrade"):
             action(NAME)
 
 
-@pytest.mark.parametrize("model", [Manifest, Attempt])
+@pytest.mark.parametrize("model", [Manifest, Attempt, DraftEntry, Event])
 def test_every_field_is_described(model):
     schema = model.model_json_schema()
     for part in (schema, *schema["$defs"].values()):

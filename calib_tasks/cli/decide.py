@@ -1,0 +1,67 @@
+"""calib approve and calib reject."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from calib_tasks.cli.options import Command, reporting, store_option
+from calib_tasks.cli.output import Output
+from calib_tasks.handles import record_of
+
+if TYPE_CHECKING:
+    from calib_tasks.store import Approval
+    from calib_tasks.versions.approval import StoredDraft
+
+
+def _deciding(command: Command) -> Command:
+    options = (
+        click.argument("name"),
+        click.option("--as", "who", metavar="NAME", help="Who decides. [default: the system's name for the user]"),
+        click.option("--comment", default="", metavar="TEXT", help="Kept with the decision. Quote no ids."),
+        click.option("--draft", metavar="ID", help="The draft's id or digest. [default: the only pending one]"),
+        store_option,
+    )
+    command = reporting(command)
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+@click.command()
+@_deciding
+def approve(out: Output, **given: Any) -> None:
+    """Publish a pending draft of NAME, as it was stored."""
+    draft, approval = _opened(out, **given)
+    version = draft.approve(approval)
+    manifest = record_of(version).manifest
+    report = draft.store.locate(manifest.outputs["report.html"])
+    assert manifest.approval is not None
+    done = "Published" if version.new else "Already published as"
+    out.say(f"{done} {version.name} version {version.version}, approved by {manifest.approval.name}", "bold green")
+    out.say(f"Report: {report}")
+    shown = manifest.model_dump(mode="json", include={"name", "version", "approval", "gates", "warnings", "digest"})
+    out.document(shown | {"draft": draft.id, "new": version.new, "store": draft.store.location, "report": report})
+
+
+@click.command()
+@_deciding
+def reject(out: Output, **given: Any) -> None:
+    """Turn down a pending draft of NAME. The same inputs then need a new approval."""
+    draft, decision = _opened(out, **given)
+    report = draft.store.locate(draft.reject(decision).outputs["report.html"])
+    out.say(f"Rejected by {decision.name}. These inputs are not published without a new approval.", "bold")
+    out.document(
+        {"name": draft.name, "draft": draft.id, "rejection": decision.model_dump(mode="json"), "report": report}
+    )
+
+
+def _opened(
+    out: Output, name: str, who: str | None, comment: str, draft: str | None, store: str | None
+) -> tuple["StoredDraft", "Approval"]:
+    """Shows what is being decided."""
+    from calib_tasks.store import Approval, Run, Store
+    from calib_tasks.versions.approval import load_draft
+
+    found = load_draft(Store(store), name, draft)
+    out.draft(found.entry, found.report_location)
+    return found, Approval(name=Run.here().user if who is None else who, comment=comment)

@@ -1,0 +1,81 @@
+"""Which versions, attempts and drafts an erasure covers."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
+
+from calib_tasks.errors import CalibError
+from calib_tasks.locations import shown_location
+from calib_tasks.recipe.paths import filled
+from calib_tasks.store import Attempt, DraftEntry, Entry, Ledger, Manifest, Store
+from calib_tasks.store.erasure import Erasure
+from calib_tasks.versions.stored import FRAME_INPUT
+
+
+def erase_version(store: Store, name: str, version: int, reason: str) -> Erasure:
+    """With the attempts and drafts that hold copies of its microdata."""
+    return _erase(store, [store.manifest(name, version)], reason)
+
+
+def erase_before(store: Store, name: str, time: datetime, reason: str) -> Erasure:
+    """Every version, attempt and draft of the name that was stored before that time."""
+    ledger = store.ledger(name)
+    if not (ledger.entries or ledger.events):
+        raise store.unknown(name, "has nothing")
+    return _erase(store, [entry for entry in ledger.entries if entry.created < time], reason)
+
+
+def _erase(store: Store, chosen: list[Entry], reason: str) -> Erasure:
+    ledgers = store.ledgers()
+    versions = [entry for entry in chosen if isinstance(entry, Manifest)]
+    digests = {entry.digest for entry in chosen}
+    samples = {sample for manifest in versions for sample in _samples(manifest)} - {
+        ref.sha256
+        for ledger in ledgers
+        for manifest in ledger.versions
+        if manifest.digest not in digests and not ledger.erasure(manifest)
+        for ref in manifest.inputs.values()
+    }
+    copies = [
+        entry
+        for ledger in ledgers
+        for entry in _unpublished(ledger, digests)
+        if any(ref.sha256 in samples for ref in entry.inputs.values())
+        or any(_led_to(ledger, entry, manifest) for manifest in versions)
+    ]
+    return store.erase([*chosen, *copies], reason)
+
+
+def _unpublished(ledger: Ledger, chosen: set[str]) -> list[Attempt | DraftEntry]:
+    entries: list[Attempt | DraftEntry] = [*ledger.drafts, *ledger.attempts]
+    return [entry for entry in entries if entry.digest not in chosen]
+
+
+def _led_to(ledger: Ledger, entry: Attempt | DraftEntry, manifest: Manifest) -> bool:
+    """A try at the version holds the same units, if in a file that was then corrected."""
+    if isinstance(entry, DraftEntry) and ledger.state(entry) in ("pending", "approved", "published"):
+        return manifest.draft == entry.ref
+    if (entry.name, entry.variables) != (manifest.name, manifest.variables):
+        return False
+    later = (other for other in ledger.versions if other.version > (entry.after_version or 0))
+    return next((other.version for other in later if other.variables == entry.variables), None) == manifest.version
+
+
+def _samples(manifest: Manifest) -> set[str]:
+    """The hashes of the files under `sample`. Totals and suites are shared with runs that hold other units."""
+    names = {FRAME_INPUT}
+    for text in _texts(manifest.recipe.get("sample")):
+        with suppress(CalibError):
+            names.add(shown_location(filled(text, manifest.variables)))
+    found = {ref.sha256 for name, ref in manifest.inputs.items() if {name, name.partition("?")[0]} & names}
+    # A sample from a query, or a study's population, has no such name, and is the first file that a run reads.
+    return found or {ref.sha256 for ref in list(manifest.inputs.values())[:1]}
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)

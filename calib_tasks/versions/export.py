@@ -1,0 +1,157 @@
+"""Copies of a version's files for people and other programs, in a folder or on S3: all of them, or none."""
+
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib.util import find_spec
+from os import PathLike, fspath
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
+
+import fsspec
+
+from calib_tasks.errors import CalibError
+from calib_tasks.handles import record_of
+from calib_tasks.locations import (
+    content_type,
+    local_path,
+    missing_bucket,
+    missing_driver,
+    scheme,
+    shown_location,
+    translated_faults,
+)
+from calib_tasks.store import REPORT
+from calib_tasks.store.holdings import FIGURES
+from calib_tasks.tables import write_table
+from calib_tasks.tables.export import EXPORT_FORMATS
+from calib_tasks.versions.version import Version
+
+_TABLES = ("weights", "estimates", "covariance", "replicate_weights", "replicate_scales", "results", "remarks")
+_STAGING = ".calib-export-"
+
+
+@dataclass(frozen=True)
+class Exported:
+    """`paths` are the files' paths or URLs. `notices` quote no data."""
+
+    location: str
+    paths: list[str]
+    notices: list[str]
+
+
+class Destination:
+    """A folder or an s3:// URL. `options` are s3fs's storage options."""
+
+    def __init__(self, location: str | PathLike[str], options: Mapping[str, Any] | None = None) -> None:
+        given = fspath(location)
+        self.shown, self._folder = shown_location(given).rstrip("/") or "/", local_path(given)
+        if self._folder is None and (scheme(given) != "s3" or shown_location(given) != given):
+            raise CalibError(
+                f"Cannot export to {self.shown}.", advice="Name a folder, or an s3:// URL without credentials."
+            )
+        if self._folder is None and find_spec("s3fs") is None:
+            raise missing_driver(given, "s3")
+        self._root = self.shown if self._folder is None else self._folder.absolute().as_posix()
+        with self._faults():
+            fresh = {**(options or {}), "use_listings_cache": False, "skip_instance_cache": True}
+            self._files = fsspec.filesystem("file") if self._folder else fsspec.filesystem("s3", **fresh)
+
+    def require_writable(self) -> None:
+        """Finds the fault before the work is done. Leaves nothing behind."""
+        with self._faults():
+            if self._folder is None:
+                with self._staging() as staging:
+                    self._put(f"{staging}/probe", b"")
+                    self._files.rm_file(f"{staging}/probe")
+            else:
+                TemporaryFile(
+                    dir=next(path for path in (self._folder, *Path(self._root).parents) if path.exists())
+                ).close()
+
+    def names(self) -> set[str]:
+        with self._faults(), suppress(FileNotFoundError):
+            return {path.rpartition("/")[2] for path in self._files.ls(self._root, detail=False)}
+        return set()
+
+    def deliver(self, files: Mapping[str, bytes]) -> None:
+        """All are written aside first. The files that they replace leave before any arrives, so two versions never mix.
+
+        The last file is the first to leave and the last to arrive: while it is there, all are.
+        """
+        replaced = [name for name in reversed(list(files)) if name in self.names()]
+        with self._faults(), self._staging() as staging:
+            if folders := [name for name in replaced if self._files.isdir(f"{self._root}/{name}")]:
+                raise CalibError(f"Cannot export to {self.shown}: {folders[0]} is a folder.", advice="Move it away.")
+            for name, content in files.items():
+                self._put(f"{staging}/{name}", content)
+            moves = [(f"{self._root}/{name}", f"{staging}/old-{name}") for name in replaced]
+            moves += [(f"{staging}/{name}", f"{self._root}/{name}") for name in files]
+            for done, (path, target) in enumerate(moves):
+                try:
+                    self._move(path, target)
+                except BaseException:
+                    for back, moved in reversed(moves[:done]):
+                        self._move(moved, back)
+                    raise
+
+    @contextmanager
+    def _staging(self) -> Iterator[str]:
+        staging = f"{self._root}/{_STAGING}{secrets.token_hex(4)}"
+        try:
+            if self._folder:
+                Path(staging).mkdir(parents=True)
+            yield staging
+        finally:
+            with suppress(Exception):  # What matters is whether the files arrived.
+                for path in self._files.find(staging):
+                    self._files.rm_file(path)
+                if self._folder:
+                    Path(staging).rmdir()
+
+    def _put(self, path: str, content: bytes) -> None:
+        if self._folder:
+            Path(path).write_bytes(content)
+            return
+        try:
+            self._files.pipe_file(path, content, ContentType=content_type(path))
+        except FileNotFoundError:
+            raise missing_bucket(self.shown) from None
+
+    def _move(self, path: str, target: str) -> None:
+        if self._folder:
+            Path(path).replace(target)
+        else:
+            self._files.cp_file(path, target)
+            self._files.rm_file(path)
+
+    def _faults(self) -> Any:
+        return translated_faults(f"Cannot export to {self.shown}")
+
+
+def export_version(version: Version, destination: Destination, file_format: str = "csv") -> Exported:
+    """The main tables and the report; of an erased version, the figures alone."""
+    if file_format not in EXPORT_FORMATS:
+        raise CalibError(f"{file_format!r} is no export format.", advice=f"Choose from {', '.join(EXPORT_FORMATS)}.")
+    stored, erased = record_of(version), version.erased
+    outputs = [name for name in stored.manifest.outputs if not erased or name in FIGURES]
+    files = {
+        f"{name}.{file_format}": write_table(stored.table(name), file_format)
+        for name in _TABLES
+        if f"{name}.parquet" in outputs
+    }
+    if REPORT in outputs:
+        files[REPORT] = stored.store.read(stored.manifest.outputs[REPORT])
+    # Replicate weights of another run, beside these weights, would give wrong standard errors.
+    others = destination.names() - files.keys()
+    stale = [name for name in (*(f"{table}.{file_format}" for table in _TABLES), REPORT) if name in others]
+    destination.deliver(files)
+    notices = {
+        f"{stored.title} is withdrawn.": version.withdrawn,
+        f"The microdata of version {version.version} were erased, so only its figures are exported.": erased,
+        f"Not of this version, and left as they were in {destination.shown}: {', '.join(stale)}.": bool(stale),
+    }
+    paths = [f"{destination.shown}/{name}" for name in files]
+    return Exported(destination.shown, paths, [notice for notice, applies in notices.items() if applies])
