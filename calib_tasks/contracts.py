@@ -33,7 +33,7 @@ def _text(description: str, nullable: bool = False, regex: bool = False) -> pa.C
     return pa.Column(str, nullable=nullable, description=description, regex=regex, required=not regex)
 
 
-_DESIGN_WEIGHT = _number("The inverse of the inclusion probability", least=sys.float_info.min)
+_DESIGN_WEIGHT = _number("The inverse of the inclusion probability, or 0 for a unit that takes no part", least=0)
 _LABELS = {
     "name": _text("The estimate's name in the recipe"),
     "statistic": pa.Column(str, pa.Check.isin(STATISTICS, ignore_na=False)),
@@ -50,7 +50,7 @@ SAMPLE = pa.DataFrameSchema(
     columns={
         "design_weight": _DESIGN_WEIGHT,
         "status": pa.Column(
-            np.int8, pa.Check.in_range(0, 3), description="Respondent, nonrespondent, ineligible, unknown"
+            np.int8, pa.Check.in_range(0, 4), description="Respondent, nonrespondent, ineligible, unknown, of weight 0"
         ),
         "stratum": pa.Column(np.intp),
         "psu": pa.Column(np.intp, description="Numbered across strata"),
@@ -92,6 +92,9 @@ ESTIMATES = pa.DataFrameSchema(
         "df": pa.Column(np.int64, pa.Check.ge(0), description="PSUs minus strata, where the domain has members"),
         "var_sampling": _derived("The sampling part of se²"),
         "var_nonresponse": _derived("The nonresponse part of se²"),
+        "^var_totals$": pa.Column(
+            float, nullable=True, regex=True, required=False, description="A reference survey's part of se²"
+        ),
     },
 )
 CONTRACTS = (SAMPLE, STEP, LINEARIZED, WEIGHTS, ESTIMATES)

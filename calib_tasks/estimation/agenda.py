@@ -6,6 +6,7 @@ from calib_tasks import limits
 from calib_tasks.errors import Problems
 from calib_tasks.estimation.estimands import Estimand, read_estimands
 from calib_tasks.estimation.lundstrom_sarndal import TwoPhaseInputs, read_two_phase
+from calib_tasks.estimation.references import ReferenceSurvey, reference_surveys
 from calib_tasks.recipe import Recipe
 from calib_tasks.weighting.plan import Plan
 from calib_tasks.weighting.weighted import Weighted
@@ -18,18 +19,21 @@ class Agenda:
     weighted: Weighted
     estimands: list[Estimand]
     two_phase: TwoPhaseInputs | None
+    references: list[ReferenceSurvey]
 
 
 def read_agenda(weighted: Weighted, problems: Problems) -> Agenda:
     survey, plans, recipe = weighted.survey, weighted.plans, weighted.survey.recipe
-    estimands, two_phase = list[Estimand](), None
+    estimands, two_phase, references = list[Estimand](), None, []
     with problems.collecting():
-        estimands = read_estimands(survey.sample, recipe.estimates, survey.statuses.respondents)
+        references = reference_surveys(plans)
+    with problems.collecting():
+        estimands = read_estimands(survey)
         _require_room(recipe, estimands, plans)
     if recipe.variance.method == "lundstrom-sarndal" and len(plans) == len(recipe.steps):
         with problems.collecting():
             two_phase = read_two_phase(plans[-1], recipe.variance)
-    return Agenda(weighted, estimands, two_phase)
+    return Agenda(weighted, estimands, two_phase, references)
 
 
 def _require_room(recipe: Recipe, estimands: list[Estimand], plans: list[Plan]) -> None:

@@ -35,7 +35,9 @@ class Estimated:
 
     def design_tables(self) -> dict[str, pd.DataFrame]:
         """Each unit's place in the design, and the PSUs' linearized totals."""
-        design, status = self.survey.design, pd.Categorical.from_codes(self.survey.statuses.status, list(STATUSES))
+        design, statuses = self.survey.design, self.survey.statuses
+        names = STATUSES if statuses.weighted.units.all() else (*STATUSES, "zero weight")
+        status = pd.Categorical.from_codes(statuses.status, list(names))
         tables = {"units": pd.DataFrame({"status": status, "stratum": design.strata, "psu": design.psus}, copy=False)}
         if self.linearized is not None:
             tables["linearized_totals"], tables["linearized_loadings"] = _psu_totals(self.linearized, design)

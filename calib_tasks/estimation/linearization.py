@@ -8,7 +8,7 @@ from calib_tasks import contracts
 from calib_tasks.batches import one_blas_thread
 from calib_tasks.estimation.agenda import Agenda
 from calib_tasks.estimation.table import Point
-from calib_tasks.statistics.arrays import Vector
+from calib_tasks.statistics.arrays import Matrix, Vector
 from calib_tasks.statistics.chain import Variant
 from calib_tasks.statistics.estimators import Ratios
 from calib_tasks.statistics.gradient import Gradient
@@ -17,11 +17,15 @@ from calib_tasks.statistics.model import Model
 
 @dataclass(frozen=True)
 class Derivatives:
-    """`final` is the derivative in the final weights, and `values` that in the units' copies: t."""
+    """`final` is the derivative in the final weights, and `values` that in the units' copies: t.
+
+    `by_totals` has that in each step's totals.
+    """
 
     point: Point
     final: Gradient
     values: Gradient
+    by_totals: list[Matrix | None]
     variant: Variant
 
     @property
@@ -50,6 +54,6 @@ def differentiate(agenda: Agenda) -> Derivatives | None:
     ratios = Ratios.stacked(parts)
     point = Point(ratios, weights, ratios.estimate(weights), ratios.derivative(weights), distributions)
     final = Gradient.of(np.ones(len(weights)), Model(point.derivative.T))
-    found = Derivatives(point, final, chain.backward(final, variant), variant)
+    found = Derivatives(point, final, *chain.backward(final, variant), variant)
     found.check("linearize")
     return found

@@ -6,6 +6,7 @@ from math import prod
 
 import numpy as np
 
+from calib_tasks.notices import WarningNotice
 from calib_tasks.statistics.arrays import Vector, divide
 from calib_tasks.statistics.chain import Variant
 from calib_tasks.statistics.gradient import Gradient
@@ -33,19 +34,22 @@ def linearization_notices(weighted: Weighted, variant: Variant) -> Iterator[str]
         elif used == "df" and fit.problem.distance.limited:
             bound = fit.problem.x.to_units(1.0 * (fit.slope == 0))[statuses.respondents.units].mean()
             if bound > _MOSTLY_BOUND:
-                yield (
+                yield WarningNotice(
+                    "variance-unreliable",
                     f"{title}: {bound:.0%} of the respondents are at a bound, which makes standard errors erratic and "
-                    "often too large. Widen the bounds, or set `coefficients: d`."
+                    "often too large. Widen the bounds, or set `coefficients: d`.",
                 )
     if variant.residuals == "w":
         return
     growth = prod(fit.weights.sum() / fit.problem.weights.sum() for _, fit in calibrations)
     if not statuses.all_responded:
-        yield "Warning: under nonresponse `residuals: d` understates standard errors, often badly. Use `w`."
+        text = "Under nonresponse `residuals: d` understates standard errors, often badly. Use `w`."
+        yield WarningNotice("variance-understated", text)
     elif abs(growth - 1) > _SLIGHT:
-        yield (
-            f"Warning: calibration scales the weights by {growth:.3g}, which `residuals: d` leaves out of the standard "
-            "errors. Use `w`."
+        yield WarningNotice(
+            "variance-unreliable",
+            f"Calibration scales the weights by {growth:.3g}, which `residuals: d` leaves out of the standard "
+            "errors. Use `w`.",
         )
 
 
@@ -64,8 +68,9 @@ def clustered_response(
         missed -= assumed.variance(values, design.fraction)
         shortfall = 1 - np.sqrt(divide(variances, variances + missed, 1.0)[(missed > rounding) & (variances >= 0)])
         if shortfall.max(initial=0) > _SLIGHT:
-            yield (
-                f"Warning: the units of one {column!r} tend to respond or refuse together. With so large a sampling "
+            yield WarningNotice(
+                "variance-understated",
+                f"The units of one {column!r} tend to respond or refuse together. With so large a sampling "
                 f"fraction, standard errors are then too small, by up to {shortfall.max():.0%}. For households, "
-                "`same_weight_within` allows for that; leaving out `population_size` errs on the safe side."
+                "`same_weight_within` allows for that; leaving out `population_size` errs on the safe side.",
             )

@@ -7,11 +7,14 @@ import numpy as np
 from calib_tasks import limits
 from calib_tasks.batches import Workers, in_threads, in_turn, one_blas_thread
 from calib_tasks.errors import CalibError, counted
+from calib_tasks.estimation.agenda import Agenda
+from calib_tasks.estimation.references import DISTURBANCE
+from calib_tasks.notices import WarningNotice
 from calib_tasks.statistics.arrays import Mask, Matrix, Vector
-from calib_tasks.statistics.chain import Chain
+from calib_tasks.statistics.chain import Chain, Step
 from calib_tasks.statistics.estimators import Ratios
 from calib_tasks.statistics.failures import Failure
-from calib_tasks.statistics.replicates import Bootstrap, Jackknife, Scheme
+from calib_tasks.statistics.replicates import Bootstrap, Extended, Given, Jackknife, Scheme
 from calib_tasks.weighting.weighted import Weighted
 
 MOST_FAILED = 0.1
@@ -22,13 +25,17 @@ _UNITS_FOR_THREADS = 100_000
 
 @dataclass(frozen=True)
 class Replicates:
-    """`weights` is replicates × units. A replicate that failed has the full sample's weights and scale 0."""
+    """`weights` is replicates × units. A replicate that failed has the full sample's weights and scale 0.
+
+    The last replicates move the totals of reference surveys, and `of_references` has the range of each survey's.
+    """
 
     scheme: Scheme
     weights: Matrix
     estimates: Matrix
     failed: Mask
     notices: list[str]
+    of_references: list[range]
 
     @property
     def scales(self) -> Vector:
@@ -44,6 +51,7 @@ class _Job:
     chain: Chain
     scheme: Scheme
     ratios: Ratios | None
+    disturbed: dict[int, list[Step]]
 
     @one_blas_thread()
     def __call__(self, batch: range) -> list[tuple[Vector, Vector] | None]:
@@ -51,57 +59,78 @@ class _Job:
 
     def _one(self, replicate: int) -> tuple[Vector, Vector] | None:
         try:
-            weights = self.chain.replicate(self.scheme.copies(replicate))
+            weights = self.chain.replicate(self.scheme.copies(replicate), self.disturbed.get(replicate, ()))
         except Failure:
             return None
         return weights, np.zeros(0) if self.ratios is None else self.ratios.estimate(weights)
 
 
-def replicate(weighted: Weighted, ratios: Ratios | None, workers: Workers) -> Replicates:
+def replicate(agenda: Agenda, ratios: Ratios | None, workers: Workers) -> Replicates:
+    weighted, method = agenda.weighted, agenda.weighted.survey.recipe.variance_method.removesuffix(" replicates")
     chain, design, spec = weighted.chain, weighted.survey.design, weighted.survey.recipe.variance
-    scheme = Jackknife(design) if spec.method == "jackknife" else Bootstrap(design, spec.replicates, spec.seed)
+    scheme: Scheme
+    if design.supplied is not None:
+        scheme = Given(design.supplied)
+    else:
+        scheme = Jackknife(design) if method == "jackknife" else Bootstrap(design, spec.replicates, spec.seed)
+    disturbed, ranges = dict[int, list[Step]](), []
+    for reference in agenda.references:
+        start = len(scheme.scales) + len(disturbed)
+        disturbed |= dict(enumerate(reference.disturbed(chain.steps), start))
+        ranges.append(range(start, len(scheme.scales) + len(disturbed)))
+    if disturbed:
+        scheme = Extended(scheme, len(design.weights), list(map(len, ranges)), DISTURBANCE**-2)
     count, units, width = len(scheme.scales), len(design.weights), 0 if ratios is None else len(ratios.domain)
     advice = "Use `method: bootstrap` with fewer `replicates`, or linearization."
-    limits.require(count, limits.REPLICATES, f"The number of {spec.method} replicates", advice)
+    limits.require(count, limits.REPLICATES, f"The number of {method} replicates", advice)
     limits.require(count * max(units, width), limits.REPLICATE_WEIGHTS, "Replicates × units", advice)
     weights, estimates, failed = np.empty((count, units)), np.full((count, width), np.nan), np.zeros(count, bool)
     local = in_threads if units >= _UNITS_FOR_THREADS else in_turn
-    for batch, found in workers.run(_Job(chain, scheme, ratios), count, _BATCH, f"{spec.method} replicates", local):
+    job = _Job(chain, scheme, ratios, disturbed)
+    for batch, found in workers.run(job, count, _BATCH, f"{method} replicates", local):
         for number, outcome in zip(batch, found, strict=True):
             failed[number] = outcome is None
             weights[number], estimates[number] = outcome or (chain.weights, np.nan)
-    notices = _judge_failures(weighted, scheme, failed)
+    notices = _judge_failures(weighted, job, failed)
     if partial := int(np.isnan(estimates[~failed]).any(axis=0).sum()):
         notices.append(
-            f"{counted(partial, 'estimate')} had an empty domain in some replicates. Those were left out for that "
-            "estimate and the rest scaled up, which understates the variance of so thin a domain."
+            WarningNotice(
+                "variance-understated",
+                f"{counted(partial, 'estimate')} had an empty domain in some replicates. Those were left out for that "
+                "estimate and the rest scaled up, which understates the variance of so thin a domain.",
+            )
         )
-    return Replicates(scheme, weights, estimates, failed, notices)
+    return Replicates(scheme, weights, estimates, failed, notices, ranges)
 
 
-def _judge_failures(weighted: Weighted, scheme: Scheme, failed: Mask) -> list[str]:
+def _judge_failures(weighted: Weighted, job: _Job, failed: Mask) -> list[str]:
     if not failed.any():
         return []
     numbers = np.flatnonzero(failed)
-    cause = _cause(weighted, scheme.copies(int(numbers[0])))
+    scheme, cause = job.scheme, _cause(weighted, job, int(numbers[0]))
     found = f"{len(numbers):,} of {len(failed):,} replicates could not be weighted"
     if failed.mean() > MOST_FAILED or np.isnan(scheme.scales_for(~failed)).any():
-        advice = "Merge thin categories, widen the bounds, or use `method: linearization`."
+        advice = (
+            "Merge thin categories, or widen the bounds; or, with strata and clusters, use `method: linearization`."
+        )
         problem = f"{found}: too many to leave out (over {MOST_FAILED:.0%}, or all of a stratum's). The first:"
         raise CalibError(problem, str(cause).splitlines(), advice)
     listed = ", ".join(str(number + 1) for number in numbers[:10]) + (", …" if len(numbers) > 10 else "")
     return [
-        f"{found} ({listed}). They were left out and the others scaled up, which may understate the variance. "
-        f"The first: {cause.summary.splitlines()[0]}"
+        WarningNotice(
+            "variance-understated",
+            f"{found} ({listed}). They were left out and the others scaled up, which may understate the variance. "
+            f"The first: {cause.summary.splitlines()[0]}",
+        )
     ]
 
 
-def _cause(weighted: Weighted, copies: Vector) -> CalibError:
+def _cause(weighted: Weighted, job: _Job, number: int) -> CalibError:
     full = weighted.chain
-    chain = Chain.begin(full.design_weights, full.respondents, copies)
-    for plan, start in zip(weighted.plans, full.fits, strict=True):
+    chain = Chain.begin(full.design_weights, full.respondents, job.scheme.copies(number))
+    for plan, step, start in zip(weighted.plans, job.disturbed.get(number, full.steps), full.fits, strict=True):
         try:
-            chain = chain.then(plan.step, start)
+            chain = chain.then(step, start)
         except Failure as failure:
             return plan.explain(failure)
     return CalibError("It did not converge on a worker.")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from calib_tasks.errors import counted
 from calib_tasks.estimation.estimands import Estimand, label_table
+from calib_tasks.notices import WarningNotice
 from calib_tasks.statistics.arrays import Mask, Sparse, Vector, divide
 from calib_tasks.statistics.estimators import Ratios
 from calib_tasks.statistics.quantiles import Distributions
@@ -16,6 +17,7 @@ from calib_tasks.statistics.variance import (
     critical_value,
     degrees_of_freedom,
     logit_interval,
+    pooled_degrees,
     within_one_psu,
 )
 from calib_tasks.survey.survey import Survey
@@ -45,6 +47,7 @@ def estimates_table(
         ), None
     ratios, estimate = point.ratios, point.estimate.copy()
     df = degrees_of_freedom(survey.design, ratios.members)[ratios.domain]
+    df = pooled_degrees(df, variances) if variances.of_totals else df
     t = critical_value(df, survey.recipe.variance.confidence)
     se = np.sqrt(np.where(variances.total >= 0, variances.total, np.nan))
     margin = np.where(se == 0, 0.0, t * se)
@@ -75,6 +78,9 @@ def estimates_table(
         "var_sampling": variances.total * stretch**2 - nonresponse,
         "var_nonresponse": nonresponse,
     }
+    if variances.of_totals:
+        figures["var_totals"] = sum(part for part, _ in variances.of_totals) * stretch**2
+        figures["var_sampling"] = figures["var_sampling"] - figures["var_totals"]
     table = pd.DataFrame(labels | figures, copy=False)
     one_psu = within_one_psu(survey.design, ratios.members)[ratios.domain]
     notices += _notices(table, figures, variances.total, one_psu, tied)
@@ -113,8 +119,10 @@ def _notices(
         "all respondents in one PSU, so the standard error cannot be trusted": one_psu,
         "so much weight on the quantile's own value that its interval lies too high and cannot be trusted": tied,
     }
-    return [
-        f"{counted(int(rows.sum()), 'estimate')} of {', '.join(table['name'][rows].unique()[:5])}: {what}."
-        for what, rows in cases.items()
-        if rows.any()
-    ]
+    notices: list[str] = []
+    for what, rows in cases.items():
+        if rows.any():
+            text = f"{counted(int(rows.sum()), 'estimate')} of {', '.join(table['name'][rows].unique()[:5])}: {what}."
+            # A blank misleads nobody.
+            notices.append(WarningNotice("variance-unreliable", text) if what.endswith("trusted") else text)
+    return notices

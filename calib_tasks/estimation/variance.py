@@ -1,5 +1,7 @@
 """From linearized values, or replicates, to standard errors and intervals."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from calib_tasks.batches import Workers, one_blas_thread
@@ -11,6 +13,7 @@ from calib_tasks.estimation.lundstrom_sarndal import TwoPhaseInputs
 from calib_tasks.estimation.notices import clustered_response, linearization_notices
 from calib_tasks.estimation.replicates import Replicates, replicate
 from calib_tasks.estimation.table import estimates_table
+from calib_tasks.notices import WarningNotice
 from calib_tasks.statistics.nonresponse import Nonresponse, Together
 from calib_tasks.statistics.two_phase import TwoPhase
 from calib_tasks.statistics.variance import Variances, linearization_variance
@@ -30,8 +33,8 @@ def estimate(agenda: Agenda, found: Derivatives | None, workers: Workers) -> Est
     survey, spec = weighted.survey, weighted.survey.recipe.variance
     notices = [*weighted.notices, *weight_notices(weighted)]
     replicates = variances = None
-    if spec.replicated:
-        replicates = replicate(weighted, found.point.ratios if found else None, workers)
+    if survey.recipe.replicated:
+        replicates = replicate(agenda, found.point.ratios if found else None, workers)
         notices += replicates.notices
     if found is not None:
         nonresponse = _nonresponse(weighted)
@@ -42,6 +45,8 @@ def estimate(agenda: Agenda, found: Derivatives | None, workers: Workers) -> Est
         else:
             variances = linearization_variance(survey.design, found.values, nonresponse, spec.covariance)
             notices += linearization_notices(weighted, found.variant)
+        if agenda.references:
+            variances = _with_references(agenda, found, replicates, variances)
         if survey.design.without_replacement:
             notices += clustered_response(survey, nonresponse, found.values, variances.total, found.rounding)
     estimates, covariance = estimates_table(
@@ -52,12 +57,13 @@ def estimate(agenda: Agenda, found: Derivatives | None, workers: Workers) -> Est
 
 def _nonresponse(weighted: Weighted) -> Nonresponse:
     survey = weighted.survey
-    households = (step.calibrate.same_weight_within for step in weighted.survey.recipe.steps if step.calibrate)
-    column, together = next(filter(None, households), None), None
-    if column is not None:
-        codes, statuses = survey.sample.table.codes(column), survey.statuses
-        index = np.where(codes.index < 0, len(codes.values), codes.index)
-        together = Together.found(index, len(codes.values), statuses.respondents.units, statuses.eligible.units)
+    named = (step.calibrate.household_columns for step in survey.recipe.steps if step.calibrate)
+    statuses, together = survey.statuses, None
+    if columns := next(filter(None, named), None):
+        households = survey.sample.groups(columns, statuses.eligible, blanks=True)
+        together = Together.found(
+            households.index, households.count, statuses.respondents.units, statuses.eligible.units
+        )
     return Nonresponse.of(weighted.chain, survey.statuses.eligible.units, together)
 
 
@@ -74,12 +80,27 @@ def _replicate_variances(
     matters = (missed > _MISSED_VARIANCE * (variances.total + missed)) & (missed > found.rounding)
     if matters.any():
         notices.append(
-            "The fpc also shrinks the nonresponse variance in replicates: "
-            f"{counted(int(matters.sum()), 'variance')} too small "
-            f"by up to {(missed[matters] / (variances.total + missed)[matters]).max():.0%}. `method: linearization` "
-            "allows for that."
+            WarningNotice(
+                "variance-understated",
+                "The fpc also shrinks the nonresponse variance in replicates: "
+                f"{counted(int(matters.sum()), 'variance')} too small "
+                f"by up to {(missed[matters] / (variances.total + missed)[matters]).max():.0%}. "
+                "`method: linearization` allows for that.",
+            )
         )
     return variances
+
+
+def _with_references(agenda: Agenda, found: Derivatives, replicates: Replicates | None, own: Variances) -> Variances:
+    """Replicates have the reference surveys' parts in them already."""
+    if replicates is not None:
+        squares = np.nan_to_num(replicates.estimates - found.point.estimate) ** 2 * replicates.scales[:, None]
+        parts = [squares[rows].sum(axis=0) for rows in replicates.of_references]
+    else:
+        parts = [reference.variance(found.by_totals, own.covariance is not None) for reference in agenda.references]
+        own = Variances.of(sum(parts, own.total if own.covariance is None else own.covariance), own.nonresponse)
+        parts = [part if part.ndim == 1 else part.diagonal() for part in parts]
+    return replace(own, of_totals=[(part, survey.df) for part, survey in zip(parts, agenda.references, strict=True)])
 
 
 def _two_phase_variances(

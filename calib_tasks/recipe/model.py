@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from calib_tasks import limits
+from calib_tasks.expressions import parse_expression
 from calib_tasks.notices import CODES
-from calib_tasks.recipe.fields import Codes, Document, Name, Names, Section, Seed, Share, as_list
+from calib_tasks.recipe.design import Design
+from calib_tasks.recipe.fields import Codes, Document, ExpressionText, Name, Names, Section, Seed, Share, as_list
 from calib_tasks.recipe.files import File, Sample
 from calib_tasks.recipe.gates import Gates
 from calib_tasks.recipe.paths import variables_in
@@ -20,44 +22,6 @@ if TYPE_CHECKING:
     WarningCode = str
 else:
     WarningCode = Literal[*CODES]
-
-
-class Design(Section):
-    weight: Name | None = None
-    probability: Name | None = None
-    strata: Name | None = None
-    clusters: Names = ()
-    """One column for each stage, outermost first."""
-    population_size: Names = ()
-    """One column for each stage: sampling without replacement."""
-    joint_probabilities: File | None = None
-    """A table of id_a, id_b, probability."""
-    joint_form: Literal["sen-yates-grundy", "horvitz-thompson"] = "sen-yates-grundy"
-    lonely: Literal["fail", "certainty", "average", "adjust"] = "fail"
-    """What a stratum with one PSU adds to the variance."""
-
-    @model_validator(mode="after")
-    def _coherent(self) -> Self:
-        if self.weight is not None:
-            self.refuse("probability", because="give either `weight` or `probability`")
-        if self.joint_probabilities is None:
-            self.refuse("joint_form", because="it goes with `joint_probabilities`")
-        else:
-            self.refuse("clusters", "population_size", "lonely", because="the joint probabilities describe the design")
-            if self.weight is None and self.probability is None:
-                raise ValueError("`joint_probabilities` needs the units' own `probability`")
-        if self.population_size and len(self.population_size) - len(self.clusters) not in (0, 1):
-            raise ValueError(
-                "`population_size` needs one column for each column of `clusters`, "
-                "and one more if units were sampled within the last clusters"
-            )
-        return self
-
-    @property
-    def columns(self) -> list[str]:
-        return [
-            name for name in (self.weight, self.probability, self.strata, *self.clusters, *self.population_size) if name
-        ]
 
 
 class Response(Section):
@@ -91,6 +55,8 @@ class Estimate(Section):
     p: Share | None = None
     """The quantile's share: 0.5 for the median."""
     by: Names = ()
+    where: ExpressionText | None = None
+    """A subpopulation. The design stays whole."""
     missing: Literal["refuse", "omit"] = "refuse"
     """`omit` puts a respondent without an answer outside the domain."""
 
@@ -109,6 +75,10 @@ class Estimate(Section):
     @property
     def variables(self) -> tuple[str, ...]:
         return self.ratio or (getattr(self, self.statistic),)
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.variables, *self.by, *(parse_expression(self.where).columns if self.where else ())]
 
 
 class Within(Section):
@@ -193,6 +163,10 @@ class Recipe(Document):
             raise ValueError(f"two estimates are named {twice[0]!r}")
         if self.design.joint_probabilities is not None and self.sample.id is None:
             raise ValueError("`design.joint_probabilities` needs `sample.id`")
+        if self.design.replicate_weights is not None and (
+            keys := self.variance.given("method", "residuals", "coefficients")
+        ):
+            raise ValueError(f"`variance.{keys[0]}` cannot be used here: the variance comes from `replicate_weights`")
         if self.variance.replicated and self.design.joint_probabilities is not None:
             raise ValueError("replicates cannot follow `joint_probabilities`; use `variance: {method: linearization}`")
         if self.variance.replicated and self.design.lonely == "adjust":
@@ -212,8 +186,10 @@ class Recipe(Document):
             return f"their formulas are for `method: greg`, not {step.method}"
         if step.terms and step.sample_terms:
             return "their formulas are for `terms` (Info-U) or `sample_terms` (Info-S), not both"
-        if keys := step.given("bounds", "weight_bounds", "instruments", "same_weight_within", "soft"):
+        if keys := step.given("bounds", "weight_bounds", "instruments", "same_weight_within", "soft", "free"):
             return f"their formulas are for greg without `{keys[0]}`"
+        if step.population is not None and step.population.design is not None:
+            return "their formulas take the totals as exact, and a reference survey's are not"
         return None
 
     @property
@@ -221,9 +197,17 @@ class Recipe(Document):
         """The sample's columns that the weighting and the estimates need."""
         names = [self.sample.id, *self.design.columns, self.response and self.response.column]
         names += [name for step in self.steps for name in step.spec.columns]
-        names += [name for spec in self.estimates for name in spec.variables + spec.by]
+        names += [name for spec in self.estimates for name in spec.columns]
         names.append(getattr(self.variance.df_correction, "within", None))
         return list(dict.fromkeys(name for name in names if isinstance(name, str)))
+
+    @property
+    def variance_method(self) -> str:
+        return "supplied replicates" if self.design.replicate_weights else self.variance.method
+
+    @property
+    def replicated(self) -> bool:
+        return self.variance.replicated or self.design.replicate_weights is not None
 
     @property
     def files(self) -> list[File]:
@@ -241,7 +225,9 @@ class Recipe(Document):
     @property
     def templates(self) -> list[str]:
         """The texts that may hold variables."""
-        return self.paths + [text for file in self.files for text in file.templates]
+        designs = [self.design, *(getattr(file, "design", None) for file in self.files)]
+        expressions = [*(design.certainty for design in designs if design), *(spec.where for spec in self.estimates)]
+        return self.paths + [text for file in self.files for text in file.templates] + list(filter(None, expressions))
 
     @property
     def variables(self) -> list[str]:

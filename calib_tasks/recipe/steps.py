@@ -6,7 +6,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
 
+from calib_tasks.recipe.design import Design, NameOrNames, listed
 from calib_tasks.recipe.fields import (
+    Codes,
     Name,
     Names,
     Number,
@@ -145,14 +147,40 @@ Instruments = Annotated[
 ]
 
 
+Size = Annotated[
+    Annotated[Positive, Tag("<number>")] | Annotated[Literal["respondents"], Tag("<word>")],
+    Discriminator(lambda value: "<word>" if isinstance(value, str) and value[:1].isalpha() else "<number>"),
+]
+
+
+class Population(File):
+    """A frame with a row for each member, weighted rows or cells, or a reference survey."""
+
+    weight: Name | None = None
+    """What each row counts for. The sums are taken as exact."""
+    design: Design | None = None
+    """Makes it a reference survey, whose sampling error joins the variance."""
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.design is not None:
+            self.refuse("weight", because="a reference survey's weight goes in its `design`")
+            self.design.refuse("joint_probabilities", because="a reference survey has no ids to pair")
+            if not self.design.given("weight", "probability", "population_size", "sampling_fraction"):
+                raise ValueError("a reference survey's `design` needs its `weight`")
+        return self
+
+
 class Calibrate(StepSpec):
     """Moves respondents' weights as little as possible to meet totals."""
 
     method: Literal["greg", "raking", "ml", "logit", "laitila"]
     terms: TermsText | None = None
     """Margins whose totals are known for the population."""
+    household_terms: TermsText | None = None
+    """Margins whose totals count the households of `same_weight_within`, each once."""
     totals: Totals | None = None
-    population: File | None = None
+    population: Population | None = None
     """A frame from which the totals are summed."""
     sample_terms: TermsText | None = None
     """Margins whose totals are estimated from the whole eligible sample."""
@@ -163,31 +191,56 @@ class Calibrate(StepSpec):
     weight_bounds: tuple[UnitBound, UnitBound] | None = None
     """On the new weight: numbers or columns."""
     instruments: Instruments | None = None
-    same_weight_within: Name | None = None
-    """The column of households whose members share one weight."""
+    same_weight_within: NameOrNames | None = None
+    """The columns that name the households whose members share one weight."""
     min_respondents: Annotated[int, Field(ge=1)] | None = None
     """A crossed term with a smaller cell gives way to its terms of one order lower."""
     soft: dict[TermsText, Positive] | None = None
     """Terms whose totals may be missed, each with the cost of missing them."""
-    shares_of: Positive | None = None
-    """The totals are shares or percentages of this population size."""
+    shares_of: Size | None = None
+    """The totals are shares or percentages of this population size. With `respondents` the weights average 1."""
+    shares_within: Name | None = None
+    """Margins crossed with this variable hold shares or percentages within each of its categories."""
+    free: dict[Name, Annotated[Codes, Field(min_length=1)]] | None = None
+    """For each variable, the codes without a target. Their respondents keep their share of the weight."""
     rescale_to: TermsText | None = None
     """Scale the count margins to the sum of this one."""
 
     @model_validator(mode="after")
     def _has_totals(self) -> Self:
         if self.terms is None:
+            self.refuse("soft", "shares_of", "shares_within", "rescale_to", because="it goes with `terms`")
+        if not self.known_terms:
             if self.sample_terms is None:
                 raise ValueError("needs `terms` or `sample_terms`")
-            self.refuse("totals", "population", "soft", "shares_of", "rescale_to", because="it goes with `terms`")
+            self.refuse("totals", "population", "free", because="it goes with `terms`")
         elif (self.totals is None) == (self.population is None):
             raise ValueError("`terms` needs either `totals` or `population`")
         if self.population is not None:
-            self.refuse("shares_of", "rescale_to", because="a population frame gives counts that agree")
+            self.refuse("shares_within", "rescale_to", because="a population frame gives counts that agree")
         if self.rescale_to is not None and [term.numbers for term in _terms(self.rescale_to)] != [()]:
             raise ValueError("`rescale_to` names one margin of counts")
         if strangers := [term for term in self.costs if term not in _terms(self.terms)]:
             raise ValueError(f"`soft` names {strangers[0]}, which is not among the `terms`")
+        return self
+
+    @model_validator(mode="after")
+    def _terms_fit_together(self) -> Self:
+        if self.same_weight_within is None:
+            self.refuse("household_terms", because="`same_weight_within` must name the households")
+        if both := [term for term in _terms(self.household_terms) if term in _terms(self.terms)]:
+            raise ValueError(
+                f"{both[0]} is among both `terms` and `household_terms`, so its totals could be of either. "
+                "Cross it with another variable for the persons, or give it a second name under `sample.columns`"
+            )
+        for name in self.free or ():
+            freed = [term for term in self.known_terms if name in term.factors]
+            if not freed:
+                raise ValueError(f"`free` names {name}, which is no categorical variable of the `terms`")
+            if quantities := [term for term in freed if term.numbers]:
+                raise ValueError(f"`free` keeps a share of a count, and {quantities[0]} is a quantity")
+            if shared := set(_columns(self.sample_terms)) & {factor for term in freed for factor in term.factors}:
+                raise ValueError(f"{min(shared)} cannot be in `sample_terms` and in a term with `free` codes at once")
         return self
 
     @model_validator(mode="after")
@@ -211,21 +264,63 @@ class Calibrate(StepSpec):
         return self
 
     @property
+    def known_terms(self) -> Terms:
+        """Those whose totals the population gives, of persons and of households."""
+        return _terms(self.terms) + _terms(self.household_terms)
+
+    @property
+    def household_columns(self) -> tuple[str, ...]:
+        return listed(self.same_weight_within)
+
+    @property
     def costs(self) -> dict[Term, float]:
         return {term: cost for text, cost in (self.soft or {}).items() for term in parse_terms(text)}
 
     @property
     def columns(self) -> list[str]:
         instruments = self.instruments.terms if isinstance(self.instruments, EstimatedInstruments) else self.instruments
-        named = [self.q, self.same_weight_within, *(self.weight_bounds or ())]
-        return _columns(self.terms, self.sample_terms, instruments) + [name for name in named if isinstance(name, str)]
+        named = [self.q, *self.household_columns, *(self.weight_bounds or ())]
+        return _columns(self.terms, self.household_terms, self.sample_terms, instruments) + [
+            name for name in named if isinstance(name, str)
+        ]
+
+
+class RelativeLimit(Section):
+    """A limit that follows from the respondents' incoming weights."""
+
+    times_mean: Positive | None = None
+    quantile: Share | None = None
+    """The smallest weight whose unweighted share of the respondents reaches this."""
+
+    @model_validator(mode="after")
+    def _one_rule(self) -> Self:
+        if len(self.given("times_mean", "quantile")) != 1:
+            raise ValueError("needs either `times_mean` or `quantile`")
+        return self
+
+
+Limit = Annotated[
+    Annotated[Positive, Tag("<number>")] | Annotated[RelativeLimit, Tag("<relative>")],
+    Discriminator(lambda value: "<relative>" if isinstance(value, dict | RelativeLimit) else "<number>"),
+]
 
 
 class Trim(StepSpec):
-    """Caps weights, and spreads the excess over the uncapped of the same class."""
+    """Holds weights within limits, and scales the others of the same class so that it keeps its sum."""
 
-    max: Positive
+    min: Limit | None = None
+    max: Limit | None = None
     by: Names = ()
+    may_miss_totals: bool = False
+    """Lets it follow the last calibration, whose totals it then misses."""
+
+    @model_validator(mode="after")
+    def _has_limits(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("needs `max`, `min` or both")
+        if isinstance(self.min, float) and isinstance(self.max, float) and self.min >= self.max:
+            raise ValueError("`min` must be below `max`")
+        return self
 
 
 class Step(Section):

@@ -1,6 +1,7 @@
 """Bethlehem and Keller's notation for weighting schemes: `region + sex × age + num(income)`."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
@@ -37,8 +38,10 @@ class Term:
             tuple(dict.fromkeys(self.factors + other.factors)), tuple(dict.fromkeys(self.numbers + other.numbers))
         )
 
-    def spans(self, other: "Term") -> bool:
-        """Whether the other's totals are sums of this one's."""
+    def spans(self, other: "Term", free: Collection[str] = ()) -> bool:
+        """Whether the other's totals are sums of this one's. A cell of `free` codes mixes all other variables."""
+        if other.factors and any(name in free and name not in other.factors for name in self.factors):
+            return False
         return set(self.numbers) == set(other.numbers) and set(self.factors) >= set(other.factors)
 
     def one_order_lower(self) -> list["Term"]:
@@ -64,10 +67,10 @@ def variables(terms: Terms) -> list[str]:
     return list(dict.fromkeys(name for term in terms for name in term.factors + term.numbers))
 
 
-def maximal(terms: Terms) -> Terms:
+def maximal(terms: Terms, free: Collection[str] = ()) -> Terms:
     """The terms that no other spans."""
     terms = tuple(dict.fromkeys(terms))
-    return tuple(term for term in terms if not any(other is not term and other.spans(term) for other in terms))
+    return tuple(term for term in terms if not any(other is not term and other.spans(term, free) for other in terms))
 
 
 @lru_cache(maxsize=256)

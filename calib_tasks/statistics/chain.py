@@ -1,12 +1,13 @@
 """Steps run forward from design weights to final weights, and backward from an estimate to its derivative."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
-from calib_tasks.statistics.arrays import Mask, Vector
+from calib_tasks.statistics.arrays import Mask, Matrix, Vector
 from calib_tasks.statistics.gradient import Gradient
 
 
@@ -21,11 +22,12 @@ class State:
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """Derivatives of the estimates in each member of a `State`."""
+    """Derivatives of the estimates in each member of a `State`; and in a step's given totals, then its population."""
 
     weights: Gradient = field(default_factory=Gradient)
     sample: Gradient = field(default_factory=Gradient)
     copies: Gradient = field(default_factory=Gradient)
+    totals: Matrix | None = None
 
 
 @dataclass(frozen=True)
@@ -79,19 +81,20 @@ class Chain:
     def weights(self) -> Vector:
         return np.where(self.respondents, self.state.weights, 0.0)
 
-    def replicate(self, copies: Vector) -> Vector:
-        """The final weights of a sample in which each unit stands `copies` times."""
+    def replicate(self, copies: Vector, steps: Sequence[Step] = ()) -> Vector:
+        """The final weights of a sample in which each unit stands `copies` times. `steps` stand in for the chain's."""
         chain = Chain.begin(self.design_weights, self.respondents, copies)
-        for step, fit in zip(self.steps, self.fits, strict=True):
+        for step, fit in zip(steps or self.steps, self.fits, strict=True):
             chain = chain.then(step, fit)
         return chain.state.weights * self.respondents
 
-    def backward(self, final: Gradient, variant: Variant) -> Gradient:
-        """t, from the estimates' derivative in the final weights."""
-        weights, sample, copies = final, Gradient(), Gradient()
+    def backward(self, final: Gradient, variant: Variant) -> tuple[Gradient, list[Matrix | None]]:
+        """t, and the derivative in each step's totals, from that in the final weights."""
+        weights, sample, copies, totals = final, Gradient(), Gradient(), list[Matrix | None]()
         for fit in reversed(self.fits):
             if fit.sets_sample:
                 weights, sample = weights + sample, Gradient()
             found = fit.backward(weights, variant)
             weights, sample, copies = found.weights, sample + found.sample, copies + found.copies
-        return (weights + sample) * self.design_weights + copies
+            totals.insert(0, found.totals)
+        return (weights + sample) * self.design_weights + copies, totals

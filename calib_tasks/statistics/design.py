@@ -8,7 +8,7 @@ import numpy as np
 
 from calib_tasks.statistics.arrays import Index, Mask, Matrix, Vector, divide, sums
 from calib_tasks.statistics.model import Model
-from calib_tasks.statistics.squares import Form, Pairs, Squares
+from calib_tasks.statistics.squares import Contrasts, Form, Pairs, Squares
 
 Lonely = Literal["fail", "certainty", "average", "adjust"]
 
@@ -42,6 +42,15 @@ class Stage:
 
 
 @dataclass(frozen=True)
+class Supplied:
+    """Replicates that came with the sample. `copies` is replicates × units: their weights over the design weights."""
+
+    copies: Matrix
+    scales: Vector
+    df: int
+
+
+@dataclass(frozen=True)
 class Design:
     """`joint` holds the joint inclusion probabilities, with the units' own on the diagonal."""
 
@@ -50,6 +59,7 @@ class Design:
     lonely: Lonely = "fail"
     joint: Matrix | None = None
     sen_yates_grundy: bool = True
+    supplied: Supplied | None = None
 
     @cached_property
     def strata(self) -> Index:
@@ -72,22 +82,28 @@ class Design:
         return np.prod([stage.to_units(stage.fraction[stage.parent]) for stage in self.stages], axis=0)
 
     @cached_property
+    def reached(self) -> list[Vector]:
+        """For each stage and parent, the product of the sampling fractions above it."""
+        reached: list[Vector] = [np.ones(len(self.stages[0].population))]
+        for stage in self.stages[:-1]:
+            reached.append((reached[-1] * stage.fraction)[stage.parent])
+        return reached
+
+    @cached_property
     def shares(self) -> list[Vector]:
         """For each stage and parent, how much of the with-replacement variance within it counts."""
         shares: list[Vector] = []
-        reached = np.ones(len(self.stages[0].population))
-        for stage in self.stages:
-            share = reached * (1 - stage.fraction)
-            if self.lonely == "average" and not stage.lonely.all():
-                share = share / (1 - stage.lonely.mean())
-            shares.append(share)
-            reached = (reached * stage.fraction)[stage.parent]
+        for stage, reached in zip(self.stages, self.reached, strict=True):
+            share, lonely = reached * (1 - stage.fraction), stage.lonely[reached > 0]
+            shares.append(share / (1 - lonely.mean()) if self.lonely == "average" and not lonely.all() else share)
         return shares
 
     @cached_property
     def forms(self) -> list[Form]:
         if self.joint is not None:
             return [Pairs(self._joint_form(self.joint))]
+        if self.supplied is not None:
+            return [Contrasts((self.supplied.copies - 1) * np.sqrt(self.supplied.scales)[:, None])]
         forms: list[Form] = []
         for stage, share in zip(self.stages, self.shares, strict=True):
             count = len(stage.parent)

@@ -84,8 +84,9 @@ class BoundsConflict(Failure):
 
 
 @dataclass
-class CapTooLow(Failure):
-    """Classes whose mean weight is over the cap."""
+class MeanOutOfLimits(Failure):
+    """Classes whose mean weight lies outside a trim's limits."""
 
     classes: Index
     means: Vector
+    limits: tuple[float, float]

@@ -1,13 +1,14 @@
 """Replicate designs. Replicate number k's copies depend on k alone, so the work can be split in any way."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from calib_tasks.statistics.arrays import Index, Mask, Matrix, Vector, divide, membership, sums
-from calib_tasks.statistics.design import Design, Stage
+from calib_tasks.statistics.design import Design, Stage, Supplied
 
 
 class Scheme(ABC):
@@ -32,6 +33,30 @@ class Scheme(ABC):
         scales = [self.scales_for(~np.unpackbits(pattern, count=len(missing)).astype(bool)) for pattern in patterns.T]
         scaled = np.where(missing, 0.0, deviations) * np.sqrt(np.column_stack(scales))[:, which]
         return scaled.T @ scaled if full else (scaled**2).sum(axis=0)
+
+
+class Given(Scheme):
+    def __init__(self, supplied: Supplied) -> None:
+        self._copies, self.scales, self.family = (
+            supplied.copies,
+            supplied.scales,
+            np.zeros(len(supplied.scales), np.intp),
+        )
+
+    def copies(self, replicate: int) -> Vector:
+        return self._copies[replicate]
+
+
+class Extended(Scheme):
+    """A scheme, and after it families of replicates that keep the sample as it is, each with one scale."""
+
+    def __init__(self, scheme: Scheme, units: int, sizes: Sequence[int], scale: float) -> None:
+        self._scheme, self._units = scheme, units
+        added = np.repeat(np.arange(len(sizes)), sizes) + scheme.family.max(initial=-1) + 1
+        self.scales, self.family = np.append(scheme.scales, np.full(len(added), scale)), np.append(scheme.family, added)
+
+    def copies(self, replicate: int) -> Vector:
+        return self._scheme.copies(replicate) if replicate < len(self._scheme.scales) else np.ones(self._units)
 
 
 class Jackknife(Scheme):

@@ -82,7 +82,24 @@ class Pairs:
         return columns.T @ product if full else (columns * product).sum(axis=0), np.zeros(gradient.width)
 
 
-Form = Squares | Pairs
+@dataclass(frozen=True)
+class Contrasts:
+    """Σ (c't)² over the rows c of `matrix`, for a design given by its replicate weights."""
+
+    matrix: Matrix
+
+    def of_column(self, column: Vector) -> float:
+        return float(((self.matrix @ column) ** 2).sum())
+
+    def times(self, column: Vector) -> Vector:
+        return (self.matrix @ column) @ self.matrix
+
+    def of(self, gradient: Gradient, full: bool) -> tuple[Matrix, Vector]:
+        totals = np.array([gradient.total(row) for row in self.matrix])
+        return totals.T @ totals if full else (totals**2).sum(axis=0), np.zeros(gradient.width)
+
+
+Form = Squares | Pairs | Contrasts
 
 
 def evaluate(forms: Sequence[Form], gradient: Gradient, full: bool = False) -> Matrix:

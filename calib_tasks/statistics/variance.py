@@ -1,11 +1,12 @@
 """From linearized values to a variance, split into its sampling and nonresponse parts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit, logit, stdtrit
 
-from calib_tasks.statistics.arrays import Mask, Matrix, Sparse, Vector
+from calib_tasks.statistics.arrays import Mask, Matrix, Sparse, Vector, divide
 from calib_tasks.statistics.design import Design
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.model import Model
@@ -18,6 +19,8 @@ class Variances:
     total: Vector
     nonresponse: Vector
     covariance: Matrix | None = None
+    of_totals: Sequence[tuple[Vector, float]] = ()
+    """The part of `total` that each reference survey adds, with that survey's degrees of freedom."""
 
     @staticmethod
     def of(total: Matrix, nonresponse: Vector) -> "Variances":
@@ -35,8 +38,17 @@ def linearization_variance(design: Design, linearized: Gradient, nonresponse: No
 
 def degrees_of_freedom(design: Design, members: Sparse) -> Vector:
     """PSUs minus strata, over the strata in which each domain has members."""
+    if design.supplied is not None:
+        return np.full(members.shape[0], float(design.supplied.df))
     drawn = design.stages[0].drawn
     return Model.of_groups(design.strata, len(drawn)).summed(members).astype(bool) @ (drawn - 1)
+
+
+def pooled_degrees(df: Vector, variances: Variances) -> Vector:
+    """Welch and Satterthwaite's, for a variance with parts from other surveys; never more than the sample's own."""
+    own = variances.total - sum(part for part, _ in variances.of_totals)
+    spread = divide(own**2, df) + sum(part**2 / max(degrees, 1) for part, degrees in variances.of_totals)
+    return np.fmin(df, np.maximum(np.floor(divide(variances.total**2, spread, np.inf) + 1e-9), 1))
 
 
 def within_one_psu(design: Design, members: Sparse) -> Mask:

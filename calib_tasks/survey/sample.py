@@ -8,9 +8,11 @@ from math import prod
 import numpy as np
 import pandas as pd
 
-from calib_tasks import limits
+from calib_tasks import editions, limits
 from calib_tasks.errors import EXAMPLES_SHOWN, CalibError, Problems, counted
+from calib_tasks.expressions import parse_expression
 from calib_tasks.statistics.arrays import Index, Mask, Vector, crossing, one_of_each
+from calib_tasks.survey.design_codes import cluster_codes
 from calib_tasks.tables import Codes, Table, merge_spellings
 from calib_tasks.tables.numerals import looks_numeric
 
@@ -28,13 +30,21 @@ class Among:
 class Sample:
     """`declared` holds, for each variable, the spellings that the totals or the recipe use."""
 
-    def __init__(self, table: Table, id_column: str | None, declared: Mapping[str, Collection[str]]) -> None:
+    def __init__(
+        self,
+        table: Table,
+        id_column: str | None,
+        declared: Mapping[str, Collection[str]],
+        edition: int = editions.CURRENT,
+    ) -> None:
         self.table, self.name, self.size = table, table.name, table.rows
         self.everyone = Among(np.ones(table.rows, bool), "unit")
         self.notices: list[str] = []
         self.numeric: dict[str, Vector] = {}
         self._id_column, self._declared = id_column, declared
         self._codes: dict[str, Codes] = {}
+        self._clusters: dict[str, Codes] = {}
+        self.edition = edition
         self.ids = table.ids(id_column) if id_column and table.find(id_column) else None
 
     def check_ids(self) -> None:
@@ -79,8 +89,22 @@ class Sample:
         return self._complete(column, self._codes[column], among, advice)
 
     def labels(self, column: str, among: Among) -> Codes:
-        """For columns that identify clusters or households, whose spellings are never merged."""
+        """For ids, whose spellings are never merged."""
         return self._complete(column, self.table.codes(column), among, "")
+
+    def clusters(self, column: str, among: Among) -> Codes:
+        """Clusters or households. Of their spellings only `3` and `3.0`, or padded ones, are sure to be the same."""
+        if column not in self._clusters:
+            where, codes = f"{self.name}, column {column!r}", self.table.codes(column)
+            self._clusters[column], notices = cluster_codes(codes, where, self.edition)
+            self.notices += notices
+        return self._complete(column, self._clusters[column], among, "")
+
+    def groups(self, columns: Sequence[str], among: Among, blanks: bool = False) -> "Classes":
+        """The households that some columns name together. With `blanks`, a unit that lacks a code is in none."""
+        codes = [self.clusters(name, Among(among.units & (not blanks), among.noun)) for name in columns]
+        units = among.units & np.all([column.index >= 0 for column in codes], axis=0)
+        return Classes(tuple(columns), tuple(codes), *crossing([(c.index, len(c.values)) for c in codes], units))
 
     def numbers(self, column: str, among: Among | None = None, advice: str = "") -> Vector:
         if column not in self.numeric:
@@ -90,13 +114,23 @@ class Sample:
             self._require_present(column, np.isnan(values), among, advice)
         return values
 
-    def positive(self, column: str, among: Among, what: str, at_most: float = np.inf) -> Vector:
+    def positive(self, column: str, among: Among, what: str, at_most: float = np.inf, or_zero: bool = False) -> Vector:
         values = self.numbers(column, among)
-        if (wrong := ((values <= 0) | (values > at_most)) & among.units).any():
-            rule = "above 0" if np.isinf(at_most) else f"above 0 and at most {at_most:g}"
+        if (wrong := ((values < 0 if or_zero else values <= 0) | (values > at_most)) & among.units).any():
+            rule = ("0 or more" if or_zero else "above 0") + ("" if np.isinf(at_most) else f" and at most {at_most:g}")
             problem = f"must be {rule}, and is not for {counted(int(wrong.sum()), among.noun)}"
             raise self.refusal(column, problem, wrong, f"Correct these {what}.", values)
         return values
+
+    def holds(self, text: str, variables: Mapping[str, str], place: str, among: Among, unknown: str = "") -> Mask:
+        """Where an expression holds. Units for which it is missing are refused, or counted in the notice `unknown`."""
+        holds, missing = parse_expression(text).verdicts(self.table, variables, place)
+        if len(rows := np.flatnonzero(missing & among.units).tolist()):
+            problem = f"{place} is missing for {counted(len(rows), among.noun)}"
+            if not unknown:
+                raise CalibError(f"{self.name}: {problem}.", map(self.unit, rows), "Fill in the columns that it reads.")
+            self.notices.append(f"{problem}, {unknown}.")
+        return holds & among.units
 
     def require(self, among: Among, factors: Sequence[str] = (), numbers: Sequence[str] = (), advice: str = "") -> None:
         """Reports all of these columns' faults at once."""

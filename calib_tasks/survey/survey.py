@@ -1,16 +1,20 @@
 """The data that a recipe reads, checked together so that all its faults are reported at once."""
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from calib_tasks.errors import CalibError, Problems
+from calib_tasks.expressions import parse_expression
 from calib_tasks.recipe import Recipe
 from calib_tasks.statistics.design import Design, Stage
 from calib_tasks.survey.design import read_design
 from calib_tasks.survey.inputs import Inputs
+from calib_tasks.survey.replicate_weights import with_replicates
 from calib_tasks.survey.response import STATUSES, Statuses, read_statuses
 from calib_tasks.survey.sample import Sample
 from calib_tasks.survey.totals.given import Totals
@@ -56,7 +60,7 @@ def read_survey(inputs: Inputs, problems: Problems) -> Survey:
     for number, step in enumerate(recipe.steps, 1):
         with problems.collecting():
             spec = step.calibrate
-            totals[number] = read_totals(spec, inputs, f"step {number}") if spec and spec.terms else None
+            totals[number] = read_totals(spec, inputs, f"step {number}") if spec and spec.known_terms else None
     sample = statuses = design = None
     with problems.collecting():
         sample = _read_sample(inputs, list(filter(None, totals.values())))
@@ -68,13 +72,14 @@ def read_survey(inputs: Inputs, problems: Problems) -> Survey:
         with problems.collecting():
             sample.check_ids()
         with problems.collecting():
-            statuses = read_statuses(sample, recipe.response)
+            design = read_design(sample, recipe.design, inputs)
+        design = design or _one_cluster(sample, recipe.design.weight)
         with problems.collecting():
-            design = read_design(sample, inputs)
+            statuses = read_statuses(sample, recipe.response, design.weights > 0)
     if statuses is None:
         problems.raise_if_any()
-    assert sample is not None and statuses is not None
-    return Survey(inputs, sample, statuses, design or _one_cluster(sample), totals)
+    assert sample is not None and statuses is not None and design is not None
+    return Survey(inputs, sample, statuses, design, totals)
 
 
 def _read_sample(inputs: Inputs, totals: list[Totals]) -> Sample:
@@ -83,6 +88,9 @@ def _read_sample(inputs: Inputs, totals: list[Totals]) -> Sample:
     for given in totals:
         for name, spellings in given.spellings().items():
             declared[name] += spellings
+    for step in recipe.steps:
+        for name, codes in ((step.calibrate and step.calibrate.free) or {}).items():
+            declared[name] += filter(None, codes)
     if recipe.response is not None:
         declared[recipe.response.column] += [
             code for status in STATUSES for code in getattr(recipe.response, status) if code
@@ -93,11 +101,18 @@ def _read_sample(inputs: Inputs, totals: list[Totals]) -> Sample:
         raise CalibError(
             f"The id column cannot be named {recipe.sample.id!r}, as a column of weights is.", advice="Rename it."
         )
-    return Sample(inputs.sample([*recipe.columns, *declared], named=declared), recipe.sample.id, declared)
+    named = {name: list(codes) for name, codes in declared.items()}
+    for text in filter(None, [recipe.design.certainty, *(spec.where for spec in recipe.estimates)]):
+        for name, spelt in parse_expression(text).named.items():
+            named.setdefault(name, []).extend(spelt)
+    table = with_replicates(partial(inputs.sample, named=named), [*recipe.columns, *declared], recipe.design)
+    return Sample(table, recipe.sample.id, declared, inputs.edition)
 
 
-def _one_cluster(sample: Sample) -> Design:
+def _one_cluster(sample: Sample, weight: str | None) -> Design:
     """Stands in for a refused design, so that the steps' own faults are reported with it."""
-    return Design(
-        np.ones(sample.size), (Stage(np.zeros(sample.size, np.intp), np.zeros(1, np.intp), np.full(1, np.inf)),)
-    )
+    weights = np.ones(sample.size)
+    with suppress(CalibError):
+        if weight is not None and sample.numbers(weight).any():
+            weights[sample.numbers(weight) == 0] = 0
+    return Design(weights, (Stage(np.zeros(sample.size, np.intp), np.zeros(1, np.intp), np.full(1, np.inf)),))

@@ -93,7 +93,7 @@ def planned(weighted: Weighted, estimates: int) -> dict[str, Any]:
         "respondents": int(survey.statuses.respondents.units.sum()),
         "steps": [_described(plan) | {"columns": plan.width} for plan in weighted.plans],
         "estimates": estimates,
-        "variance": survey.recipe.variance.method,
+        "variance": survey.recipe.variance_method,
     }
 
 

@@ -1,6 +1,7 @@
 """A weighting under way, and running its next steps."""
 
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import cast
 
 import numpy as np
@@ -53,6 +54,12 @@ class Weighted:
     def calibrations(self) -> list[tuple[CalibrationPlan, CalibrationFit]]:
         return [(plan, cast("CalibrationFit", fit)) for plan, fit in self.fitted if isinstance(plan, CalibrationPlan)]
 
+    @property
+    def may_miss_totals(self) -> bool:
+        """Whether a trim after the last calibration is allowed to miss its totals."""
+        last = takewhile(lambda step: step.trim, reversed(self.survey.recipe.steps))
+        return any(step.trim and step.trim.may_miss_totals for step in last)
+
     def table(self) -> pd.DataFrame:
         """The weights so far, copied."""
         columns = {"design_weight": self.chain.design_weights.copy()}
@@ -61,7 +68,10 @@ class Weighted:
 
     def margins(self, final: Vector) -> pd.DataFrame:
         rows = [row for plan, fit in self.calibrations for row in plan.margins(fit, np.asarray(final))]
-        return pd.DataFrame(rows, columns=list(_MARGIN_TYPES)).astype(_MARGIN_TYPES)
+        table = pd.DataFrame(rows, columns=list(_MARGIN_TYPES)).astype(_MARGIN_TYPES)
+        if self.may_miss_totals:
+            table["soft"] |= table["step"] == table["step"].max()
+        return table
 
     def parameters(self) -> pd.DataFrame:
         rows = [(plan.setting.number, *item) for plan, fit in self.fitted for item in plan.parameters(fit).items()]
@@ -98,7 +108,7 @@ def run_steps(weighted: Weighted, stage: str, through: int | None) -> Weighted:
             raise plan.explain(failure) from None
         weighted = replace(weighted, chain=chain, found=(*weighted.found, *plan.notices(chain.fits[-1])))
         weighted.check(plan.setting.title)
-        if isinstance(plan, CalibrationPlan) or not weighted.pending:
+        if isinstance(plan, CalibrationPlan) or not (weighted.pending or weighted.may_miss_totals):
             _require_totals_met(weighted, plan)
     return weighted
 
@@ -120,8 +130,8 @@ def _require_totals_met(weighted: Weighted, step: Plan) -> None:
     advice = "Drop terms that nearly repeat each other."
     if step is not plan:
         advice = (
-            "Cap the weights within the calibration, with `weight_bounds: [null, max]`, or calibrate again "
-            "after the trim."
+            "Limit the weights within the calibration, with `weight_bounds: [min, max]`, or calibrate again after the "
+            "trim. To keep the trim and miss the totals, give it `may_miss_totals: true`."
         )
     raise CalibError(
         f"{step.setting.title} misses {counted(len(missed), 'total')} of step {plan.setting.number}.", examples, advice

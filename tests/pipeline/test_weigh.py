@@ -173,7 +173,7 @@ stages.calibrate(weighting)
     [
         ("weights", "weight", np.nan),
         ("weights", "after_1_propensity", -np.inf),
-        ("weights", "design_weight", 0.0),
+        ("weights", "design_weight", -1.0),
         ("estimates", "se", -1.0),
         ("estimates", "n", -1),
         ("estimates", "estimate", np.inf),

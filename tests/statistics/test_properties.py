@@ -52,6 +52,11 @@ CALIBRATIONS = [
     {"method": "greg", "terms": MARGINS, "soft": {"sex × age": 2, "num(x)": 0.5}},
     {"method": "raking", "terms": MARGINS, "soft": {"sex × age": 1}, "bounds": "around"},
     {"method": "ml", "terms": "region + age", "soft": {"region": 3, "age": 1}, "q": "q"},
+    {"method": "raking", "terms": MARGINS, "free": {"age": ["mid"]}},
+    {"method": "greg", "terms": "sex * age + region", "free": {"age": ["mid"], "region": ["east"]}},
+    {"method": "ml", "terms": "region + age", "free": {"age": ["mid"]}, "sample_terms": "num(u)", "q": "q"},
+    {"method": "raking", "terms": "region + age", "free": {"age": ["mid"]}, "soft": {"age": 2}},
+    {"method": "raking", "terms": MARGINS, "shares_of": "respondents"},
 ]
 HOUSEHOLDS = [
     {"method": "greg", "terms": MARGINS},
@@ -60,6 +65,14 @@ HOUSEHOLDS = [
     {"method": "raking", "terms": "sex + region", "bounds": "around"},
     {"method": "raking", "terms": "sex + region", "weight_bounds": "around"},
     {"method": "greg", "terms": "region", "sample_terms": "sex"},
+    {"method": "raking", "terms": "sex", "household_terms": "region"},
+    {"method": "greg", "terms": "age", "household_terms": "region", "free": {"region": ["east"], "age": ["mid"]}},
+    {"method": "ml", "household_terms": "region", "sample_terms": "num(q)"},
+]
+TRIMS = [
+    {"min": {"quantile": 0.1}, "max": {"quantile": 0.9}},
+    {"min": {"times_mean": 0.8}, "by": ["sex"]},
+    {"min": {"times_mean": 0.7}, "max": {"times_mean": 1.2}, "by": ["age"]},
 ]
 
 
@@ -86,6 +99,9 @@ class Case:
         return {"trim": {"max": 1.0123 * most, "by": ["sex"]}}
 
     def _calibration(self, step):
+        if "household_terms" in step:
+            households = {region: persons / 2 for region, persons in self.totals["region"].items()}
+            return {"calibrate": step | {"totals": self.totals | {"region": households}}}
         step = step | ({"totals": self.totals} if "terms" in step else {})
         bounded = [key for key in ("bounds", "weight_bounds") if step.get(key) == "around"]
         if not bounded:
@@ -140,6 +156,20 @@ def test_each_calibration_has_the_right_derivative_after_other_steps(step):
     assert_backward_is_derivative(case, directions(len(case.frame)))
 
 
+@pytest.mark.parametrize("trim", TRIMS, ids=str)
+def test_a_last_trim_on_both_sides_has_the_right_derivative(trim):
+    case = Case(1, "clustered", True, PROPENSITIES[2], [CALIBRATIONS[1]])
+    case.steps.append({"trim": trim | {"may_miss_totals": True}})
+    assert_backward_is_derivative(case, directions(len(case.frame)))
+
+
+def test_units_of_weight_0_leave_the_derivative_right():
+    case = Case(1, "clustered", True, PROPENSITIES[3], ["trim", CALIBRATIONS[1]])
+    case.frame.loc[::7, "d"] = 0
+    case.steps[2] = {"trim": TRIMS[0]}
+    assert_backward_is_derivative(case, directions(len(case.frame)))
+
+
 @pytest.mark.parametrize("step", HOUSEHOLDS, ids=str)
 def test_household_calibration_has_the_right_derivative_for_whole_households(step):
     case = Case(2, "clustered", True, {"model": "groups", "terms": "region"}, [step | {"same_weight_within": "home"}])
@@ -154,6 +184,8 @@ def test_totals_are_met(case):
     step = case.steps[-1].get("calibrate", {}) if case.steps else {}
     weights = case.run().weights["weight"]
     assert (weights[case.frame["status"] != "ok"] == 0).all()
+    if {"free", "shares_of"} & set(step):
+        return
     if "region" in step.get("terms", "") and "region" not in step.get("soft", {}):
         assert weights.groupby(case.frame["region"]).sum().to_dict() == pytest.approx(case.totals["region"], rel=1e-9)
     if "num(x)" in step.get("terms", "") and "num(x)" not in step.get("soft", {}):

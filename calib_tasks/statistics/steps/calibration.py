@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from calib_tasks.statistics import failures
-from calib_tasks.statistics.arrays import Index, Mask, Sparse, Vector, divide, membership, scale_rows
+from calib_tasks.statistics.arrays import Index, Mask, Matrix, Sparse, Vector, divide, membership, scale_rows
 from calib_tasks.statistics.chain import State, Step
 from calib_tasks.statistics.distances import Distance, Linear, Logit, Truncated
 from calib_tasks.statistics.feasibility import Reach
@@ -18,6 +18,7 @@ from calib_tasks.statistics.model import Model
 from calib_tasks.statistics.rank import consistent_totals, instrument_columns
 from calib_tasks.statistics.solver import Equations, NotSolved, solve
 from calib_tasks.statistics.steps.calibration_fit import CalibrationFit, Problem
+from calib_tasks.statistics.steps.free_cells import FreeCells
 
 # The solver gives cells at a bound this slope in place of 0, so that its Jacobian keeps full rank.
 SLOPE_AT_BOUND = 1e-7
@@ -45,6 +46,7 @@ class Calibration(Step):
     bounds: tuple[float, float] | Literal["tightest"] = (-np.inf, np.inf)
     weight_bounds: tuple[Vector, Vector] | None = None
     households: tuple[Index, int] | None = None
+    free: FreeCells | None = None
 
     def fit(self, state: State, start: CalibrationFit | None = None) -> CalibrationFit:
         problem = self._problem(state, start)
@@ -70,7 +72,8 @@ class Calibration(Step):
 
     def check_totals(self, design_weights: Vector) -> None:
         """Raises what is wrong with the totals whatever weights come in."""
-        totals = self.totals if self.sampled is None else np.append(self.totals, self.sampled.totals(design_weights))
+        totals = self._known(self._cells.to_cells(design_weights))
+        totals = totals if self.sampled is None else np.append(totals, self.sampled.totals(design_weights))
         incoming, known = (
             self._cells.sizes(self._cells.to_cells(design_weights)),
             np.flatnonzero(self.hard[: len(self.totals)]),
@@ -102,10 +105,11 @@ class Calibration(Step):
         return self.x if self._grouping is None else Model(self.x.summed(self._mean), self._grouping[0])
 
     @cached_property
-    def reconciliation(self) -> "Calibration | None":
+    def reconciliation(self) -> "tuple[Calibration, Matrix] | None":
         """Brings the whole sample's weights to the population totals that its own variables also measure.
 
         Without it, a sample margin and a population margin would ask for two population sizes at once.
+        The matrix takes the population totals to those that are shared.
         """
         known = len(self.totals)
         if self.sampled is None or not known:
@@ -119,17 +123,18 @@ class Calibration(Step):
         identities[both.kept], identities[both.dropped] = both.combination, -np.eye(len(both.dropped))
         shared = Model(self.sampled.table @ Sparse(identities[known:]), self.sampled.cells)
         covered = self.sampled.to_units(np.ones(self.sampled.height)) > 0
-        return Calibration(shared, -self.totals @ identities[:known], Linear(), covered, np.zeros(shared.width, bool))
+        overlap = -identities[:known]
+        return Calibration(shared, self.totals @ overlap, Linear(), covered, np.zeros(shared.width, bool)), overlap
 
     def _problem(self, state: State, start: CalibrationFit | None) -> Problem:
         x = self._cells
         weights = x.to_cells(state.weights)
         if self.households is not None and start is None:
             self._require_equal_weights(state.weights)
-        totals, reconciled = self.totals, None
+        totals, reconciled = self._known(weights), None
         if self.sampled is not None:
             if self.reconciliation is not None:
-                reconciled = self.reconciliation.fit(replace(state, weights=state.sample))
+                reconciled = self.reconciliation[0].fit(replace(state, weights=state.sample))
             totals = np.append(totals, self.sampled.totals(reconciled.weights if reconciled else state.sample))
         level = self.population / weights.sum() if self.population and weights.sum() > 0 else 1.0
         incoming = x.sizes(weights)
@@ -154,10 +159,18 @@ class Calibration(Step):
             costs=self.costs,
             sampled=self.sampled,
             reconciled=reconciled,
-            level_estimated=bool(self.population),
+            overlap=self.reconciliation[1] if self.reconciliation else None,
+            given=self.totals,
+            free=self.free,
+            population=self.population,
             distance=Truncated(self.distance or Linear(), level, *self._unit_limits(state, weights)),
         )
         return self._bounded(problem)
+
+    def _known(self, weights: Vector) -> Vector:
+        if self.free is None:
+            return self.totals
+        return self.free.totals(self.totals, self._cells.cell_totals(weights)[: len(self.totals)])
 
     def _require_contributors(self, totals: Vector, incoming: Vector) -> None:
         if (zero := self.counts & self.hard & (totals == 0) & (incoming > 0)).any():

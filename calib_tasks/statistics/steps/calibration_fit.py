@@ -13,6 +13,7 @@ from calib_tasks.statistics.instruments import Fitted
 from calib_tasks.statistics.linear import Basis, Inverse
 from calib_tasks.statistics.model import Model
 from calib_tasks.statistics.solver import Equations, Solution
+from calib_tasks.statistics.steps.free_cells import FreeCells
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +33,10 @@ class Problem:
     costs: Vector | None
     sampled: Model | None
     reconciled: "CalibrationFit | None"
-    level_estimated: bool
+    overlap: Matrix | None
+    given: Vector
+    free: FreeCells | None
+    population: float | None
     bounds: tuple[float, float] = (-np.inf, np.inf)
     tightest: bool = False
 
@@ -94,10 +98,14 @@ class CalibrationFit(Fit):
         if problem.instruments.response is not None:
             by_argument = residual * (incoming * x.to_units(slope if problem.q is None else slope * problem.q))
             found = problem.instruments.backward(by_argument, self.solution.multipliers)
+        through_ridge, by_population = self._through_ridge(residual, coefficients)
+        through_shares, by_given = self._through_free_cells(coefficients[: len(problem.given)])
+        through_sample, by_overlap = self._through_sample_totals(coefficients)
         return Sensitivity(
-            weights=weights + found.weights + self._through_ridge(residual, coefficients),
-            sample=found.sample + self._through_sample_totals(coefficients),
+            weights=weights + found.weights + through_ridge + through_shares,
+            sample=found.sample + through_sample,
             copies=copies,
+            totals=np.vstack([by_given + by_overlap, by_population]),
         )
 
     def _regression(self, outgoing: Gradient, choice: str) -> tuple[Matrix, Vector]:
@@ -121,27 +129,42 @@ class CalibrationFit(Fit):
             & (self.factor < high)
         )
 
-    def _through_sample_totals(self, coefficients: Matrix) -> Gradient:
+    def _through_free_cells(self, by_totals: Matrix) -> tuple[Gradient, Matrix]:
+        problem, known = self.problem, len(by_totals)
+        if problem.free is None:
+            return Gradient(), by_totals
+        incoming = problem.x.cell_totals(problem.weights)[:known]
+        by_given, by_incoming = problem.free.backward(by_totals, problem.given, incoming)
+        by_incoming = np.pad(by_incoming, ((0, problem.x.width - known), (0, 0)))
+        return Gradient.of(np.ones(len(self.weights)), problem.own_x, by_incoming), by_given
+
+    def _through_sample_totals(self, coefficients: Matrix) -> tuple[Gradient, Matrix | float]:
+        """Also gives what the population totals add by way of the reconciliation."""
         sampled, reconciled = self.problem.sampled, self.problem.reconciled
         if sampled is None:
-            return Gradient()
+            return Gradient(), 0.0
         through = Gradient.of(np.ones(len(self.weights)), sampled, coefficients[-sampled.width :])
-        return (reconciled.backward(through, Variant()).weights if reconciled else through).regardless_of_response()
+        if reconciled is None:
+            return through.regardless_of_response(), 0.0
+        found = reconciled.backward(through, Variant())
+        assert found.totals is not None and self.problem.overlap is not None
+        return found.weights.regardless_of_response(), self.problem.overlap @ found.totals[:-1]
 
-    def _through_ridge(self, residual: Gradient, coefficients: Matrix) -> Gradient:
+    def _through_ridge(self, residual: Gradient, coefficients: Matrix) -> tuple[Gradient, Vector]:
         """The penalty on soft totals, level × Σ w q x² / cost, is itself made from the incoming weights."""
-        problem = self.problem
+        problem, nothing = self.problem, np.zeros(coefficients.shape[1])
         if problem.costs is None:
-            return Gradient()
+            return Gradient(), nothing
         x, level, multipliers = problem.x, problem.distance.level, self.solution.multipliers
         scale = x.to_units(-level * (np.ones(x.height) if problem.q is None else problem.q))
         through = Gradient.of(
             scale, Model(squared(x.packed), x.cells, x.unpack), (multipliers / problem.costs)[:, None] * coefficients
         )
-        if not problem.level_estimated:
-            return through
+        if not problem.population:
+            return through, nothing
         by_log_level = (
             residual.total(self.weights * x.to_units(np.sign(self.slope)))
             - (problem.ridge * multipliers) @ coefficients
         )
-        return through + Gradient.outer(x.to_units(np.full(x.height, -1 / problem.weights.sum())), by_log_level)
+        through += Gradient.outer(x.to_units(np.full(x.height, -1 / problem.weights.sum())), by_log_level)
+        return through, by_log_level / problem.population

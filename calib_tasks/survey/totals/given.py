@@ -4,9 +4,16 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from calib_tasks.recipe.terms import Term
 from calib_tasks.survey.sample import cell_name
+
+if TYPE_CHECKING:
+    from calib_tasks.survey.totals.frame import Frame
+
+FREE = (-1,)
+"""The key of a term's cell of respondents without a target."""
 
 
 @dataclass(frozen=True)
@@ -21,12 +28,13 @@ class Entry:
 
 @dataclass
 class Totals:
-    """A step's totals by margin. `labels` holds a frame's value labels, by variable."""
+    """A step's totals by margin. `labels` holds the value labels, by variable, of the `frame` that they came from."""
 
     source: str
     margins: dict[Term, list[Entry]] = field(default_factory=dict)
     labels: dict[str, dict[str, str]] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    frame: "Frame | None" = None
 
     def add(self, codes: dict[str, str], of: Iterable[str], total: float, place: str, percent: bool = False) -> None:
         margin = Term(tuple(sorted(codes)), tuple(sorted(of)))
@@ -56,6 +64,11 @@ class Column:
 
     term: Term
     categories: tuple[str, ...]
+    of_households: bool = False
+
+    @property
+    def margin(self) -> str:
+        return f"{self.term} (households)" if self.of_households else str(self.term)
 
     @property
     def category(self) -> str:
@@ -64,6 +77,7 @@ class Column:
     def __str__(self) -> str:
         quantity = " × ".join(self.term.numbers)
         if not self.categories:
-            return f"the total of {quantity}" if quantity else "the population size"
-        cell = cell_name(self.term.factors, self.categories)
+            size = "the number of households" if self.of_households else "the population size"
+            return f"the total of {quantity}" if quantity else size
+        cell = cell_name(self.term.factors, self.categories) + " (households)" * self.of_households
         return f"{quantity} for {cell}" if quantity else cell

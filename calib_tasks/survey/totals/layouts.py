@@ -1,4 +1,4 @@
-"""The layouts in which totals come: one wide table, a long table, a mapping in the recipe, or a frame to sum."""
+"""The layouts in which totals come: one wide table, a long table, or a mapping in the recipe."""
 
 import math
 import re
@@ -9,25 +9,24 @@ import numpy as np
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError, Problems, counted
-from calib_tasks.recipe.files import File
 from calib_tasks.recipe.steps import Calibrate
-from calib_tasks.recipe.terms import Term, Terms, maximal, parse_terms, variables
-from calib_tasks.statistics.arrays import sums
+from calib_tasks.recipe.terms import Term, parse_terms, variables
+from calib_tasks.statistics.arrays import Vector
 from calib_tasks.survey.inputs import Inputs
-from calib_tasks.survey.sample import Sample
+from calib_tasks.survey.totals.figures import figures_column
+from calib_tasks.survey.totals.frame import frame_totals
 from calib_tasks.survey.totals.given import Totals
 from calib_tasks.tables import Table, loose_key, parse_number
 
-_OTHER_NAMES_FOR_TOTAL = ("count", "freq", "frequency", "population", "n", "share", "percent", "proportion", "target")
 _TIMES = re.compile(r"\s*[×*:]\s*")
 Namer = Callable[[str], str]
 
 
 def read_totals(spec: Calibrate, inputs: Inputs, step: str) -> Totals:
-    terms = parse_terms(spec.terms or "1")
     if spec.population is not None:
-        return _from_frame(spec.population, terms, inputs)
-    names = variables(terms + parse_terms(spec.rescale_to or "1"))
+        return frame_totals(spec, spec.population, inputs)
+    names = variables(spec.known_terms + parse_terms(spec.rescale_to or "1"))
+    names += [spec.shares_within] if spec.shares_within and spec.shares_within not in names else []
     by_key = {loose_key(name): name for name in names}
     totals = Totals(f"`totals` of {step}")
 
@@ -54,18 +53,19 @@ def read_totals(spec: Calibrate, inputs: Inputs, step: str) -> Totals:
             for table in inputs.tables(
                 file, [*names, "total", "of", "variable", "category"], all_sheets=True, all_columns=True
             ):
-                _from_table(totals, table, names, variable)
+                _from_table(totals, table, names, variable, inputs.edition)
     problems.raise_if_any()
     return totals
 
 
-def _from_table(totals: Totals, table: Table, names: list[str], variable: Namer) -> None:
+def _from_table(totals: Totals, table: Table, names: list[str], variable: Namer, edition: int) -> None:
     limits.require(table.rows, limits.TOTALS_ROWS, f"{table.name}: the number of rows of totals")
     own = {table.find(name) for name in names}
-    total_column = _total_column(table, own, totals)
+    total_column = figures_column(table, own, totals, edition)
     if total_column is None:
         return
-    values, percents = table.numbers(total_column), table.percents(total_column)
+    values: Vector = table.numbers(total_column)
+    percents = table.percents(total_column)
     special = {
         name: found for name in ("of", "variable", "category") if (found := table.find(name)) and found not in own
     }
@@ -83,13 +83,20 @@ def _from_table(totals: Totals, table: Table, names: list[str], variable: Namer)
             f"{table.place(row)}: {', '.join(filter(None, [*(column[row] for column in text.values()), of[row]]))}"
             for row in blank
         )
-        raise CalibError(problem, examples, "Fill in each total, with 0 for an empty category.")
-    wide = {} if is_long else {variable(name): column for name, column in text.items()}
-    if not is_long and len(wide) < len(text):
-        raise CalibError(f"{table.name}: two columns have the same name but for case or padding.", advice="Keep one.")
+        raise CalibError(
+            problem,
+            examples,
+            "Fill in each total from its source: one that is withheld or unknown is not 0. Remove a mere heading.",
+        )
+    wide = {} if is_long else {variable(name): column for name, column in _without_twins(table, text, own).items()}
     if is_long and (extra := [name for name in text if name not in special.values()]):
         totals.notices.append(f"{table.name}: the columns {', '.join(map(repr, extra))} were not used.")
-    for row in np.flatnonzero(~np.isnan(values)).tolist():
+    rows = np.flatnonzero(~np.isnan(values)).tolist()
+    if grouped := [
+        codes.index.tolist() for name, codes in getattr(table, "origins", {}).items() if table.find(name) in own
+    ]:
+        wide, rows, values = _added_up(wide, names, grouped, of, rows, values)
+    for row in rows:
         place = f"{table.name}, {table.place(row)}"
         quantities = _split(of[row], names, variable)
         codes = {name: column[row] for name, column in wide.items() if column[row]}
@@ -103,23 +110,44 @@ def _from_table(totals: Totals, table: Table, names: list[str], variable: Namer)
     totals.notices += table.notices
 
 
-def _total_column(table: Table, own: set[str | None], totals: Totals) -> str | None:
-    """None for a sheet of notes, which has neither totals nor a variable."""
-    if found := table.find("total"):
-        return found
-    others = [name for name in table.columns if loose_key(name) in _OTHER_NAMES_FOR_TOTAL and name not in own]
-    if len(others) == 1:
-        totals.notices.append(f"{table.name}: column {others[0]!r} was taken for the totals.")
-        return others[0]
-    if table.name not in totals.source and not any(own):
-        totals.notices.append(f"{table.name} has no column `total`, and was not used.")
-        return None
-    raise CalibError(
-        f"{table.name} has no column 'total'.",
-        [f"its columns: {', '.join(table.columns[:50])}"],
-        "Give each total a row, with its categories in the variables' columns and its figure under `total`. A "
-        "cross-table needs a row for each cell. If the columns ran together, set `separator`.",
-    )
+def _without_twins(table: Table, text: dict[str, list[str]], own: set[str | None]) -> dict[str, list[str]]:
+    """SDMX has a column of codes, `sex`, and one of their labels, `Sex`."""
+    kept: dict[str, str] = {}
+    for name in sorted(text, key=lambda name: name not in own):
+        twin = kept.setdefault(loose_key(name), name)
+        if len(set(zip(text[name], text[twin], strict=True))) > len(set(text[twin])):
+            raise CalibError(
+                f"{table.name}: two columns have the same name but for case or padding.", advice="Keep one."
+            )
+    return {name: column for name, column in text.items() if name in kept.values()}
+
+
+def _added_up(
+    wide: dict[str, list[str]],
+    names: list[str],
+    origins: list[list[int]],
+    of: list[str],
+    rows: list[int],
+    values: Vector,
+) -> tuple[dict[str, list[str]], list[int], Vector]:
+    """Rows that `bands` or `recode` bring to one category, summed in the first of them.
+
+    Where they came from one code, the columns that tell them apart are kept, and so checked as any that is summed over.
+    """
+
+    def distinct(*columns: list[Any]) -> int:
+        return len({tuple(column[row] for column in (of, *columns)) for row in rows})
+
+    kept = {name: column for name, column in wide.items() if name in names or distinct(column) == distinct()}
+    for name in sorted(wide, key=lambda name: distinct(wide[name])):
+        if distinct(*origins, *kept.values(), wide[name]) > distinct(*origins, *kept.values()):
+            kept[name] = wide[name]
+    if distinct(*origins, *kept.values()) < len(rows):
+        return kept, rows, values
+    first, summed = dict[tuple[Any, ...], int](), np.zeros(len(values))
+    for row in rows:
+        summed[first.setdefault(tuple(column[row] for column in (of, *kept.values())), row)] += values[row]
+    return kept, list(first.values()), summed
 
 
 def _texts(table: Table, column: str) -> list[str]:
@@ -175,30 +203,3 @@ def _from_mapping(totals: Totals, text: str, given: Any, variable: Namer) -> Non
         totals.add(dict(zip(factors, codes, strict=True)), of, value, place, "%" in str(inner))
 
     descend((), given)
-
-
-def _from_frame(file: File, terms: Terms, inputs: Inputs) -> Totals:
-    names = variables(terms)
-    (table,) = inputs.tables(file, names, all_columns=not names)
-    frame, totals = Sample(table, None, {}), Totals(table.name)
-    if not table.rows:
-        raise CalibError(f"{table.name} has no rows.", advice="A population frame has a row for each member.")
-    frame.require(
-        frame.everyone,
-        [name for term in terms for name in term.factors],
-        [name for term in terms for name in term.numbers],
-    )
-    for term in maximal(terms):
-        classes = frame.classes(term.factors, frame.everyone)
-        limits.require(classes.count, limits.TOTALS_ROWS, f"{table.name}: the number of cells of {term}")
-        values = np.prod([frame.numbers(name) for name in term.numbers], axis=0) if term.numbers else None
-        positions = classes.positions()
-        for cell, total in enumerate(sums(classes.index, values, classes.count).tolist()):
-            codes = {
-                name: codes.values[at[cell]]
-                for name, codes, at in zip(term.factors, classes.codes, positions, strict=True)
-            }
-            totals.add(codes, term.numbers, total, table.name)
-        totals.labels |= {name: dict(codes.labels) for name, codes in zip(term.factors, classes.codes, strict=True)}
-    totals.notices += table.notices + frame.notices
-    return totals

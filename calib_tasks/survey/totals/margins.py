@@ -6,13 +6,14 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from calib_tasks.errors import CalibError, Problems, counted
+from calib_tasks.notices import WarningNotice
 from calib_tasks.recipe.terms import Term
 from calib_tasks.survey.sample import Sample
 from calib_tasks.survey.totals.given import Column, Entry, Totals, figure
 from calib_tasks.tables import loose_key, match_codes
 
 Key = tuple[int | str, ...]
-_SUM_LABEL = re.compile(
+SUM_LABEL = re.compile(
     r"(grand |sub-?)?tot(als?|aal|ale|alt|aux)\b.*|.* total|all( \w+)?|both sexes|sum|summe|summa|(ins)?gesamt"
     r"|ensemble|razem|ogółem|celkem|yhteensä|i alt|всего|итого|合計|合计|总计|総数|계"
 )
@@ -37,6 +38,9 @@ class Margin:
             cells[tuple(key[position] for position in kept)] += total
         return Margin(term, dict(cells), self.percent)
 
+    def by(self, name: str) -> dict[int | str, float]:
+        return {key[0]: total for key, total in self.summed_to(Term((name,), self.term.numbers)).cells.items()}
+
     def scaled(self, factor: float) -> "Margin":
         return replace(self, cells={key: total * factor for key, total in self.cells.items()})
 
@@ -47,8 +51,10 @@ class Margin:
         )
 
 
-def match_margins(totals: Totals, sample: Sample, needed: list[str], rounded: bool) -> dict[Term, Margin]:
-    """`needed` are the terms' variables. `rounded` lets a `Total` row differ from its rows' sum by rounding."""
+def match_margins(
+    totals: Totals, sample: Sample, needed: list[str], rounded: bool
+) -> tuple[dict[Term, Margin], dict[str, dict[str, int | str]]]:
+    """Also each spelling's key. `needed` are the terms' variables. `rounded` lets a `Total` row be off by rounding."""
     keys = {
         name: _keys(totals, sample, name, list(given), name in needed) for name, given in totals.spellings().items()
     }
@@ -62,7 +68,7 @@ def match_margins(totals: Totals, sample: Sample, needed: list[str], rounded: bo
             margin = _margin(term, keyed, totals, sample, rounded)
             margins[margin.term] = margin
     problems.raise_if_any()
-    return margins
+    return margins, keys
 
 
 def _keys(totals: Totals, sample: Sample, name: str, given: list[str], needed: bool) -> dict[str, int | str]:
@@ -76,7 +82,8 @@ def _keys(totals: Totals, sample: Sample, name: str, given: list[str], needed: b
         and codes.labels
         and any(loose_key(labels.get(code, code)) != loose_key(codes.shown(at)) for code, at in positions.items())
     ):
-        notices.append(f"{where}: matched by code, though the value labels differ from the sample's.")
+        text = f"{where}: matched by code, though the value labels differ from the sample's."
+        notices.append(WarningNotice("labels-differ", text))
     if labels and not positions:
         by_label, notices = match_codes(list(labels.values()), codes, where)
         positions = {code: by_label[label] for code, label in labels.items() if label in by_label}
@@ -106,7 +113,7 @@ def _without_notes(totals: Totals, sample: Sample, needed: list[str]) -> dict[Te
 def _margin(term: Term, keyed: list[tuple[Key, Entry]], totals: Totals, sample: Sample, rounded: bool) -> Margin:
     def sums_over(key: Key) -> set[int]:
         return {
-            position for position, at in enumerate(key) if isinstance(at, str) and _SUM_LABEL.fullmatch(loose_key(at))
+            position for position, at in enumerate(key) if isinstance(at, str) and SUM_LABEL.fullmatch(loose_key(at))
         }
 
     rows = [(key, entry) for key, entry in keyed if not sums_over(key)]
@@ -122,7 +129,7 @@ def _margin(term: Term, keyed: list[tuple[Key, Entry]], totals: Totals, sample: 
         raise CalibError(
             f"{totals.source}: {counted(len(repeated), 'total')} of {term} given twice.",
             repeated,
-            "Keep one row for each.",
+            _advice_on_repeats(term, totals),
         )
     if not term.numbers and (negative := [(key, entry) for key, entry in rows if entry.total < 0]):
         examples = (f"{margin.column(key, sample)} ({entry.place}): {figure(entry.total)}" for key, entry in negative)
@@ -151,3 +158,10 @@ def _margin(term: Term, keyed: list[tuple[Key, Entry]], totals: Totals, sample: 
                 )
             totals.notices.append(f"{totals.source}: rows that sum up {term} were skipped.")
     return margin
+
+
+def _advice_on_repeats(term: Term, totals: Totals) -> str:
+    finer = (other for other in totals.margins if other != term and other.spans(term))
+    if blank := next((name for other in finer for name in other.factors if name not in term.factors), None):
+        return f"{blank!r} is blank in these rows. If a label stands for the rows below it too, write it in each."
+    return "Keep one row for each, by `where` if the table holds several years or places."

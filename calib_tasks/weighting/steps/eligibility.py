@@ -17,10 +17,10 @@ class EligibilityPlan(Plan):
 
     def __init__(self, setting: Setting, spec: steps.Eligibility) -> None:
         self.setting, self.terms = setting, " × ".join(spec.by) or "1"
-        self._classes = setting.sample.classes(spec.by, setting.sample.everyone)
+        self._classes = setting.sample.classes(spec.by, setting.statuses.weighted)
         self.width = self._classes.count
         groups = Model.of_groups(self._classes.index, self._classes.count)
-        self.step = Eligibility(groups, setting.statuses.status != UNKNOWN, setting.statuses.eligible.units)
+        self.step = Eligibility(groups, setting.statuses.status < UNKNOWN, setting.statuses.eligible.units)
 
     def precheck(self) -> None:
         Chain.begin(self.setting.design.weights, self.setting.statuses.respondents.units).then(self.step)

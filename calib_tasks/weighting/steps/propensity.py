@@ -7,6 +7,7 @@ import numpy as np
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError, counted
+from calib_tasks.notices import WarningNotice
 from calib_tasks.recipe import steps
 from calib_tasks.recipe.terms import Term, maximal, parse_terms, variables, written
 from calib_tasks.statistics.chain import Chain, Fit, Step
@@ -135,7 +136,8 @@ class PropensityPlan(Plan):
             notices.append(f"{title}: {counted(sure, 'unit')} in classes where everyone responded got probability 1.")
         if rare := int((self._respondents.units & (probability < _SMALL_PROBABILITY)).sum()):
             count = counted(rare, "respondent")
-            notices.append(f"{title}: {count} with a probability below {_SMALL_PROBABILITY}; consider `classes`.")
+            text = f"{title}: {count} with a probability below {_SMALL_PROBABILITY}; consider `classes`."
+            notices.append(WarningNotice("extreme-weights", text))
         if isinstance(fit, ScoreClassesFit) and len(fit.grouped.rates) != self.spec.classes:
             notices.append(f"{title}: tied scores left {len(fit.grouped.rates)} of the {self.spec.classes} classes.")
         return notices

@@ -7,8 +7,9 @@ import numpy as np
 from calib_tasks.errors import CalibError, Problems, counted
 from calib_tasks.recipe import steps
 from calib_tasks.recipe.terms import maximal, parse_terms
-from calib_tasks.statistics.arrays import Index, Vector, crossing, one_of_each
+from calib_tasks.statistics.arrays import Index, Vector
 from calib_tasks.statistics.instruments import Given, Heckman, PropensityWeighted, Source
+from calib_tasks.survey.households import differing
 from calib_tasks.weighting.layout import Layout, lay_out
 from calib_tasks.weighting.plan import Setting
 from calib_tasks.weighting.steps.propensity import NamedResponseModel
@@ -39,7 +40,7 @@ class Options:
         with problems.collecting():
             self._read_instruments(spec.instruments)
         problems.raise_if_any()
-        self.households = self._households(spec.same_weight_within) if spec.same_weight_within else None
+        self.households = self._households(spec.household_columns) if spec.same_weight_within else None
 
     def _limit(self, given: float | str | None, open_side: float) -> Vector:
         if isinstance(given, str):
@@ -54,25 +55,23 @@ class Options:
             self.response_model = NamedResponseModel(self._setting, given.model, given.terms)
             self.instruments = (Heckman if given.kind == "heckman" else PropensityWeighted)(self.response_model.model)
 
-    def _households(self, column: str) -> tuple[Index, int]:
-        codes, respondents = self._sample.labels(column, self._respondents), self._respondents.units
-        index, count = crossing([(codes.index, len(codes.values))], respondents)
-        member = np.append(one_of_each(index, count), 0)[index]
+    def _households(self, columns: tuple[str, ...]) -> tuple[Index, int]:
+        households, design = self._sample.groups(columns, self._respondents), self._setting.design
         low, high = self.weight_bounds or (None, None)
         alike = {
             "lie in more than one PSU": (
-                self._setting.design.psus,
-                "Number households uniquely across PSUs and strata; if they were sampled directly, set `clusters: "
-                f"[{column}]`.",
+                None if design.supplied else design.psus,
+                "If households are numbered within PSUs or strata, list those columns in `same_weight_within` too. "
+                f"If they were sampled directly, set `clusters: [{columns[-1]}]`.",
             ),
             "differ in `q`": (self.q, "Give a household's members one value."),
             "differ in the lower of the `weight_bounds`": (low, "Give a household's members one value."),
             "differ in the upper of the `weight_bounds`": (high, "Give a household's members one value."),
         }
         for fault, (values, advice) in alike.items():
-            if values is not None and len(mixed := np.unique(codes.index[(values != values[member]) & respondents])):
-                problem = (
-                    f"{self._setting.title}: the members of {counted(len(mixed), 'household')} of {column!r} {fault}."
+            if values is not None and len(mixed := differing(households, values)):
+                count = f"{counted(len(mixed), 'household')} of {' × '.join(map(repr, columns))}"
+                raise CalibError(
+                    f"{self._setting.title}: the members of {count} {fault}.", households.names(mixed), advice
                 )
-                raise CalibError(problem, (f"{column} = {codes.shown(at)}" for at in mixed), advice)
-        return index, count
+        return households.index, households.count

@@ -6,17 +6,18 @@ import numpy as np
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError, Problems, counted
+from calib_tasks.notices import WarningNotice
 from calib_tasks.recipe import steps
-from calib_tasks.recipe.terms import Terms, maximal, parse_terms, written
+from calib_tasks.recipe.terms import maximal, parse_terms
 from calib_tasks.statistics.arrays import Vector
 from calib_tasks.statistics.distances import Linear, MaximumLikelihood, Modified, Raking
 from calib_tasks.statistics.failures import Failure, NobodyLeft, Separated
 from calib_tasks.statistics.steps.calibration import Calibration
 from calib_tasks.statistics.steps.calibration_fit import CalibrationFit
-from calib_tasks.survey.totals.given import Column, Totals, figure
-from calib_tasks.survey.totals.targets import Targets
+from calib_tasks.survey.totals.given import Column, figure
 from calib_tasks.weighting.layout import Layout, lay_out
 from calib_tasks.weighting.plan import Plan, Setting
+from calib_tasks.weighting.steps.calibration.known import Known
 from calib_tasks.weighting.steps.calibration.options import Options
 from calib_tasks.weighting.steps.calibration.refusals import explain_calibration
 from calib_tasks.weighting.steps.calibration.thin_cells import thinned
@@ -27,92 +28,62 @@ _VANISHING = 1e-6
 
 
 class CalibrationPlan(Plan):
-    """`known` lays out the population's terms and `sampled` the sample's. `unmet` are empty soft totals."""
+    """`known` has the population's terms and totals, and `sampled` lays out the sample's terms."""
 
     step: Calibration
 
     def __init__(self, setting: Setting, spec: steps.Calibrate) -> None:
         self.setting, self.spec, self.method = setting, spec, spec.method
-        self.known: Layout | None = None
+        self.known: Known | None = None
         self.sampled: Layout | None = None
-        self.unmet: list[tuple[Column, float]] = []
-        self._totals: Vector = np.zeros(0)
-        self.population: float | None = None
-        self._size_is_hard = False
-        self._costs = spec.costs
         problems = Problems()
         with problems.collecting():
             if setting.totals is not None:
-                self._lay_out_known(setting.totals)
+                self.known = Known(setting, spec, setting.totals)
         with problems.collecting():
             if spec.sample_terms is not None:
-                terms = self._thinned(maximal(parse_terms(spec.sample_terms)), None)
+                terms = maximal(parse_terms(spec.sample_terms))
+                terms = thinned(setting, terms, spec.min_respondents, None, {}) if spec.min_respondents else terms
                 self.sampled = lay_out(setting.sample, terms, setting.statuses.eligible)
         with problems.collecting():
             self.options = Options(setting, spec)
         problems.raise_if_any()
-        self.layouts = [layout for layout in (self.known, self.sampled) if layout is not None]
-        self.terms = written(tuple(term for layout in self.layouts for term in layout.cells))
+        self.layouts = [*(self.known.layouts if self.known else ()), *filter(None, [self.sampled])]
+        self.population, self._costs = (self.known.population, self.known.costs) if self.known else (None, {})
+        self.reference = self.known.reference if self.known else None
+        self.terms = " + ".join(
+            f"{term}{' (households)' * layout.of_households}" for layout in self.layouts for term in layout.cells
+        )
         self.step = self._calibration()
         self.width = self.step.x.width
 
-    def _lay_out_known(self, totals: Totals) -> None:
-        sample, respondents, terms = (
-            self.setting.sample,
-            self.setting.statuses.respondents,
-            parse_terms(self.spec.terms or "1"),
-        )
-        sample.require(
-            respondents,
-            [name for term in terms for name in term.factors],
-            [name for term in terms for name in term.numbers],
-        )
-        targets = Targets.of(totals, self.spec, sample)
-        hard = self._thinned(tuple(term for term in terms if term not in self._costs), targets)
-        # A spanned term with rows of its own stays, so that those rows are checked against the finer ones.
-        hard = tuple(
-            dict.fromkeys(
-                [
-                    *maximal(hard),
-                    *(term for term in terms if term in targets.given and any(other.spans(term) for other in hard)),
-                ]
-            )
-        )
-        self._costs = {term: cost for term, cost in self._costs.items() if term not in hard}
-        self.known = lay_out(sample, (*hard, *self._costs), respondents)
-        self._totals, self.unmet = targets.for_columns(self.known.cells, set(self._costs))
-        self.population, self._size_is_hard = targets.population, any(not term.numbers for term in hard)
-
-    def _thinned(self, terms: Terms, targets: Targets | None) -> Terms:
-        least = self.spec.min_respondents
-        return terms if least is None else thinned(self.setting, terms, least, targets)
-
     def _calibration(self) -> Calibration:
         spec, options, respondents = self.spec, self.options, self.setting.statuses.respondents.units
-        x = self.layouts[0].model
-        if self.sampled is not None:
-            x = self.known.model.beside(self.sampled.model, respondents) if self.known else x.restricted(respondents)
+        known, x = self.known, self.layouts[0].model if self.known else self.layouts[0].model.restricted(respondents)
+        for layout in self.layouts[1:]:
+            x = x.beside(layout.model, respondents)
         limits.require(x.width, limits.MODEL_COLUMNS, f"{self.setting.title}: the number of totals")
         costs = None
-        if self.known is not None and self._costs:
+        if known is not None and self._costs:
             costs = np.full(x.width, np.inf)
-            costs[: len(self._totals)] = [self._costs.get(column.term, np.inf) for column in self.known.columns]
+            costs[: known.layouts[0].model.width] = [self._costs.get(c.term, np.inf) for c in known.layouts[0].columns]
         # Scaling the incoming weights leaves the solution unchanged only if the factor can undo it.
         scalable = spec.method in ("greg", "raking", "ml") and spec.q is None and spec.instruments is None
         return Calibration(
             x=x,
-            totals=self._totals,
+            totals=known.totals if known else np.zeros(0),
             distance=DISTANCES[spec.method],
             respondents=respondents,
             counts=np.concatenate([layout.counts for layout in self.layouts]),
             sampled=self.sampled.model if self.sampled else None,
-            population=self.population if scalable and self._size_is_hard else None,
+            population=self.population if scalable and known and known.size_is_hard else None,
             costs=costs,
             q=options.q,
             instruments=options.instruments,
             bounds=options.bounds,
             weight_bounds=options.weight_bounds,
             households=options.households,
+            free=known.free_cells if known else None,
         )
 
     @property
@@ -140,20 +111,22 @@ class CalibrationPlan(Plan):
         }
         rows = [
             self._row(
-                column, number < len(self._totals), **{name: float(values[number]) for name, values in figures.items()}
+                column,
+                number < len(self.step.totals),
+                **{name: float(values[number]) for name, values in figures.items()},
             )
             for number, column in enumerate(self.columns)
         ]
         return rows + [
             self._row(column, True, total=total, before=0.0, after=0.0, final=0.0, scale=abs(total))
-            for column, total in self.unmet
+            for column, total in (self.known.unmet if self.known else ())
         ]
 
     def _row(self, column: Column, known: bool, **figures: float) -> dict[str, Any]:
         source, soft = "population" if known else "sample", known and column.term in self._costs
         return {
             "step": self.setting.number,
-            "term": str(column.term),
+            "term": column.margin,
             "category": column.category,
             "source": source,
             "soft": soft,
@@ -177,15 +150,16 @@ class CalibrationPlan(Plan):
             self.spec.method in ("raking", "ml")
             and (fit.factor[present] < _VANISHING * fit.problem.distance.level).any()
         ):
-            notices.append(f"{title}: the totals could be met only by giving some respondents next to no weight.")
+            text = f"{title}: the totals could be met only by giving some respondents next to no weight."
+            notices.append(WarningNotice("extreme-weights", text))
         if fit.strength is not None and fit.strength < 1:
             f = (present.sum() - len(fit.equations.rows)) * fit.strength**2 / (1 - fit.strength**2)
             if f < _WEAK_INSTRUMENT_F:
-                notices.append(
+                text = (
                     f"{title}: weak instruments (correlation {fit.strength:.3f} with the terms, F = {f:.1f}). "
-                    "Weights and "
-                    "standard errors are unreliable; choose instruments that are closer to the terms."
+                    "Weights and standard errors are unreliable; choose instruments that are closer to the terms."
                 )
+                notices.append(WarningNotice("weak-instruments", text))
         if self._costs:
             soft = [row for row in self.margins(fit, fit.weights) if row["soft"]]
             worst = max(soft, key=lambda row: abs(row["after"] - row["total"]) / (row["scale"] or 1))

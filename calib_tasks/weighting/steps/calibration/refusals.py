@@ -31,7 +31,10 @@ def explain_calibration(
         case failures.ZeroTotals(zero):
             problem = f"{title}: a total of 0 for {counted(len(zero), 'category', 'categories')} with respondents."
             return CalibError(
-                problem, (columns[at] for at in zero), "Correct the totals, or mark those units ineligible."
+                problem,
+                (columns[at] for at in zero),
+                "Correct the totals: a figure that is withheld or unknown is not 0. "
+                "Units outside the population are `ineligible`.",
             )
         case failures.Contradiction():
             return _contradiction(failure, title, columns)
@@ -65,7 +68,7 @@ def explain_calibration(
 
 def _contradiction(failure: failures.Contradiction, title: str, columns: list[Column]) -> CalibError:
     involved = [*failure.columns, *failure.others[failure.combination.any(axis=1)]]
-    terms = list(dict.fromkeys(str(columns[at].term) for at in sorted(involved)))
+    terms = list(dict.fromkeys(columns[at].margin for at in sorted(involved)))
     examples = (
         f"{columns[at]}: {figure(given)}, but the other totals imply {implied:,.10g}"
         for at, given, implied in zip(failure.columns, failure.given, failure.implied, strict=True)
