@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 from scipy.special import expit
 
 REGIONS = ["North", "East", "South", "West", "Central", "Coast"]
@@ -136,11 +137,55 @@ def waves(random: np.random.Generator) -> Tables:
     return {f"{name}-{month}": table for month in months for name, table in labour_force(random).items()}
 
 
+def poll(random: np.random.Generator, folder: Path) -> None:
+    """1,200 adults, of whom the old and women are the easier to reach; and a table as an office would publish it."""
+    size = 400_000
+    age, female = random.triangular(0, 30, 98, size).astype(int), random.random(size) < 0.51
+    reach = (age >= 20) * expit(-1.5 + 0.03 * age + 0.3 * female)
+    drawn = random.choice(size, 1200, replace=False, p=reach / reach.sum())
+    mood = 0.025 * (age[drawn] - 45) - 0.3 * female[drawn] + random.logistic(size=len(drawn))
+    answers = {
+        "caseid": np.arange(1001, 1001 + len(drawn)),
+        "sex": 1 + female[drawn],
+        "age": np.where(random.random(len(drawn)) < 0.02, 99, age[drawn]),
+        "q1": np.where(random.random(len(drawn)) < 0.06, 8, 4 - np.digitize(mood, [-1.2, 0, 1.4])),
+        "q2_web": np.where(random.random(len(drawn)) < expit(3 - 0.05 * age[drawn]), 1, np.nan),
+    }
+    scale = ["Strongly approve", "Somewhat approve", "Somewhat disapprove", "Strongly disapprove"]
+    labels = {
+        "sex": {1: "Male", 2: "Female"},
+        "age": {99: "Refused"},
+        "q1": dict(enumerate(scale, 1)) | {8: "Not sure"},
+    }
+    questions = {"q1": "Do you approve of the way the council is doing its job?", "q2_web": "Gets local news online"}
+    pyreadstat.write_sav(
+        pd.DataFrame(answers), folder / "poll.sav", column_labels=questions, variable_value_labels=labels
+    )
+    groups = pd.crosstab(np.minimum(age // 5, 16), female).to_numpy()
+    names = ["All ages", *(f"{5 * group} to {5 * group + 4} years" for group in range(16)), "80 years and over"]
+    rows = [
+        f'{name},"{men + women:,}","{men:,}","{women:,}"'
+        for name, (men, women) in zip(names, [groups.sum(axis=0), *groups], strict=True)
+    ]
+    lines = [
+        "Resident population by age and sex",
+        "Persons",
+        "",
+        "Age,Both sexes,Men,Women",
+        *rows,
+        "",
+        "Simulated data.",
+    ]
+    (folder / "population.csv").write_text("\n".join(lines) + "\n", encoding="utf-8", newline="")
+
+
 def main(folder: Path = Path(__file__).parent) -> None:
     for survey in (labour_force, business, household, waves):
         (folder / survey.__name__).mkdir(exist_ok=True)
         for name, table in survey(np.random.default_rng(1)).items():
             table.to_csv(folder / survey.__name__ / f"{name}.csv", index=False, lineterminator="\n")
+    (folder / "poll").mkdir(exist_ok=True)
+    poll(np.random.default_rng(1), folder / "poll")
 
 
 if __name__ == "__main__":

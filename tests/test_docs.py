@@ -15,7 +15,8 @@ import pytest
 import yaml
 
 from calib_tasks import limits, weigh
-from calib_tasks.recipe import Recipe, steps
+from calib_tasks.notices import CODES
+from calib_tasks.recipe import Recipe, design, files, steps
 from calib_tasks.recipe import model as sections
 from calib_tasks.recipe.fields import Section
 from calib_tasks.recipe.yaml_text import read_yaml
@@ -71,10 +72,12 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_names_every_recipe_key():
-    text = (ROOT / "docs" / "recipe.md").read_text(encoding="utf-8")
+    text = "".join(
+        (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8") for page in ("recipe", "preparing", "audit")
+    )
     models = {
         value
-        for module in (sections, steps)
+        for module in (sections, steps, design, files)
         for value in vars(module).values()
         if isinstance(value, type) and issubclass(value, Section)
     }
@@ -87,3 +90,9 @@ def test_the_manual_states_every_limit():
     text = (ROOT / "docs" / "inputs.md").read_text(encoding="utf-8")
     stated = {name: value for name, value in vars(limits).items() if name.isupper() and not name.endswith("BYTES")}
     assert [name for name, value in stated.items() if f"{value:,}" not in text] == []
+
+
+def test_the_manual_lists_the_warnings_that_the_package_gives():
+    listed = re.findall(r"(?m)^\| `([a-z-]+)` \|", (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8"))
+    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "calib_tasks").rglob("*.py"))
+    assert set(listed) == set(CODES) == set(re.findall(r'WarningNotice\(\s*"([a-z-]+)"', source))

@@ -70,7 +70,8 @@ def starter(table: Table, file: dict[str, str], terms: str | None) -> tuple[str,
         "estimates:",
         f"  # - {{name: average, mean: {_scalar(quantity)}}}",
         "",
-        "# gates: {min_response_rate: 0.5, max_design_effect: 2.5}",
+        "# A warning stops the publication, until its cause is mended or its code is listed under `accept`.",
+        "gates: {warnings: fail}",
     ]
     return "\n".join(lines) + "\n", write_table(_empty_totals(sample, margins), "csv")
 

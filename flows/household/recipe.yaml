@@ -21,4 +21,4 @@ estimates:
   - {name: median_income, quantile: income, p: 0.5}
   - {name: mean_income, mean: income, by: [region]}
   - {name: poverty, proportion: poor, by: [age_group]}
-gates: {max_design_effect: 1.5}
+gates: {warnings: fail, max_design_effect: 1.5}

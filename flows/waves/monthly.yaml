@@ -9,4 +9,4 @@ steps:
   - calibrate: {method: raking, terms: region + sex × age_group, totals: "totals-{period}.csv"}
 estimates:
   - {name: unemployment_rate, ratio: [unemployed, in_labour_force]}
-gates: {min_response_rate: 0.5, max_shift: 4}
+gates: {warnings: fail, min_response_rate: 0.5, max_shift: 4}

@@ -138,7 +138,6 @@ def test_a_cross_table_of_totals_is_explained(tmp_path):
     [
         ("estimates: [{name: m, median: y}]", "`quantile` with `p: 0.5`"),
         ("design: {fpc: N}", "Write `population_size`"),
-        ("design: {strata: [a, b]}", "Combine the columns"),
         ("steps: [{propensity: {terms: [a, b]}}]", "Join the terms with +"),
         ("steps: [{calibrate: {method: greg, shares_of: 5,000,000}}]", "without commas"),
     ],

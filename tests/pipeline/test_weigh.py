@@ -84,7 +84,7 @@ def test_all_problems_are_reported_at_once_and_the_summary_names_no_unit():
     message, summary = str(caught.value), caught.value.summary
     assert all(
         words in message
-        for words in ("'d' must be above 0", "unit u3", "repeats 39 ids", "'sex' is missing", "lots", "'region'?")
+        for words in ("'d' must be 0 or more", "unit u3", "repeats 39 ids", "'sex' is missing", "lots", "'region'?")
     )
     assert len(message) < 2500
     assert "'sex' is missing" in summary and not any(words in summary for words in ("u3", "u200", "lots"))

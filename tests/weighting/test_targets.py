@@ -32,7 +32,9 @@ def test_a_frames_households_count_once(tmp_path):
     margins = weigh(
         FRAME, {"calibrate": step | {"population": tmp_path / "frame.csv"}}, design=DESIGNS["clustered"]
     ).margins
-    assert margins.groupby("term")["total"].sum().to_dict() == pytest.approx({"sex": 2400, "stratum (households)": 1200})
+    assert margins.groupby("term")["total"].sum().to_dict() == pytest.approx(
+        {"sex": 2400, "stratum (households)": 1200}
+    )
 
 
 @pytest.mark.parametrize(

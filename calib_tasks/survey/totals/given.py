@@ -35,6 +35,8 @@ class Totals:
     labels: dict[str, dict[str, str]] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     frame: "Frame | None" = None
+    with_sums: set[str] = field(default_factory=set)
+    """The variables whose own rows of sums show that their other codes do not overlap."""
 
     def add(self, codes: dict[str, str], of: Iterable[str], total: float, place: str, percent: bool = False) -> None:
         margin = Term(tuple(sorted(codes)), tuple(sorted(of)))

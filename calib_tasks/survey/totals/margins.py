@@ -157,6 +157,7 @@ def _margin(term: Term, keyed: list[tuple[Key, Entry]], totals: Totals, sample: 
                     "Correct the figures, or remove the row.",
                 )
             totals.notices.append(f"{totals.source}: rows that sum up {term} were skipped.")
+            totals.with_sums |= {term.factors[position] for position in over}
     return margin
 
 

@@ -72,13 +72,16 @@ class Sums:
         self.totals.notices.append(
             f"{self.totals.source}: {name} = {code!r} is the sum of the others, and was skipped."
         )
+        self.totals.with_sums.add(name)
         at = margin.term.factors.index(name)
         return replace(margin, cells={key: total for key, total in margin.cells.items() if key[at] != code})
 
     def _on_summing(self, margin: Margin, name: str) -> str | None:
         parts, strangers = margin.by(name), self._strangers(margin, name)
         start, codes = f"{self.totals.source}: totals were summed over {name!r}", list(map(str, parts))
-        if len(parts) == 1 and (strangers is None or _SUM_CODE.fullmatch(loose_key(codes[0]))):
+        if strangers is None and (len(parts) == 1 or name in self.totals.with_sums):
+            return None
+        if len(parts) == 1 and _SUM_CODE.fullmatch(loose_key(codes[0])):
             return None
         if strangers is None:
             doubt = f"which the sample lacks ({_listed(codes)})"

@@ -1,0 +1,28 @@
+# A telephone poll, from the files as they come: the field agency's SPSS file, and an office's table of the population
+# by five-year age group, with the sexes across. The data are simulated.
+name: poll
+sample:
+  path: poll.sav
+  id: caseid
+  columns:
+    age_group: {from: age, missing_codes: [Refused], bands: [20, 35, 50, 65]}
+    approves: {from: q1, recode: {Approve: [1, 2], Disapprove: [3, 4]}, others: keep}
+    online: {from: q2_web, fill: 0}   # a tick box
+steps:
+  - calibrate:
+      method: raking
+      terms: sex × age_group
+      totals:
+        path: population.csv
+        rows: [4, 22]
+        across: {name: sex, columns: {Men: Male, Women: Female}}
+        columns:
+          age_group: {from: first_number(Age), bands: [20, 35, 50, 65]}
+      free: {age_group: [""]}   # who gave no age keeps their share
+      shares_of: respondents
+  - trim: {min: 0.5, max: 2, may_miss_totals: true}
+estimates:
+  - {name: approval, proportion: approves}
+  - {name: approval_by_sex, proportion: approves, by: [sex]}
+  - {name: online_under_50, mean: online, where: age_group in ["20-34", "35-49"]}
+gates: {warnings: fail, max_design_effect: 1.5}
