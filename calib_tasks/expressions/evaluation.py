@@ -32,7 +32,7 @@ from calib_tasks.expressions.tree import (
 )
 from calib_tasks.expressions.variables import filled
 from calib_tasks.notices import WarningNotice
-from calib_tasks.tables import Codes, Table, loose_key, match_codes, merge_spellings, parse_number
+from calib_tasks.tables import Codes, loose_key, match_codes, merge_spellings, parse_number
 from calib_tasks.tables.codes import encode
 
 Mask = NDArray[np.bool_]
@@ -60,6 +60,21 @@ _YEAR_LAST = re.compile(r"(\d{1,2}[./-]){1,2}\d{4}\b.*")
 _WORDS_FOR_MISSING = {"NA", "N/A", "NaN", "nan", "NULL", "<NA>", "#N/A", "."}
 
 
+class Readable(Protocol):
+    """What an expression needs of a table."""
+
+    rows: int
+    notices: list[str]
+
+    def find(self, column: str) -> str | None: ...
+
+    def codes(self, column: str) -> Codes: ...
+
+    def numbers(self, column: str) -> Floats: ...
+
+    def take(self, rows: Mask) -> "Readable": ...
+
+
 @runtime_checkable
 class HasOrders(Protocol):
     def order(self, column: str) -> list[str] | None: ...
@@ -68,7 +83,7 @@ class HasOrders(Protocol):
 class Evaluation:
     """`place` names the expression in messages. Notices go to the table's."""
 
-    def __init__(self, table: Table, variables: Mapping[str, str], place: str) -> None:
+    def __init__(self, table: Readable, variables: Mapping[str, str], place: str) -> None:
         self._table, self._variables, self._place = table, variables, place
         self._refused: set[int] = set()
         self.undefined = np.zeros(table.rows, dtype=bool)

@@ -8,12 +8,12 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from calib_tasks.errors import counted
-from calib_tasks.expressions.evaluation import Evaluation, Floats, Mask
+from calib_tasks.expressions.evaluation import Evaluation, Floats, Mask, Readable
 from calib_tasks.expressions.syntax import read_tree
 from calib_tasks.expressions.tree import Column, Member, Node, Text, walk
 from calib_tasks.expressions.variables import variables_in
 from calib_tasks.notices import WarningNotice
-from calib_tasks.tables import Codes, Table
+from calib_tasks.tables import Codes
 
 T = TypeVar("T")
 
@@ -50,18 +50,22 @@ class Expression:
                 named.setdefault(node.item.name, []).extend(choice.text for choice in node.choices)
         return named
 
-    def verdicts(self, table: Table, variables: Mapping[str, str] | None = None, place: str = "") -> Verdicts:
+    def verdicts(self, table: Readable, variables: Mapping[str, str] | None = None, place: str = "") -> Verdicts:
         truth = self._evaluated(Evaluation.truth, table, variables, place)
         return Verdicts(truth == 1, np.isnan(truth))
 
-    def numbers(self, table: Table, variables: Mapping[str, str] | None = None, place: str = "") -> Floats:
+    def numbers(self, table: Readable, variables: Mapping[str, str] | None = None, place: str = "") -> Floats:
         return self._evaluated(Evaluation.numbers, table, variables, place)
 
-    def codes(self, table: Table, variables: Mapping[str, str] | None = None, place: str = "") -> Codes:
+    def codes(self, table: Readable, variables: Mapping[str, str] | None = None, place: str = "") -> Codes:
         return self._evaluated(Evaluation.codes, table, variables, place)
 
     def _evaluated(
-        self, read: Callable[[Evaluation, Node, Mask], T], table: Table, variables: Mapping[str, str] | None, place: str
+        self,
+        read: Callable[[Evaluation, Node, Mask], T],
+        table: Readable,
+        variables: Mapping[str, str] | None,
+        place: str,
     ) -> T:
         place = place or f"The expression {self.text[:60]!r}"
         evaluation = Evaluation(table, variables or {}, place)

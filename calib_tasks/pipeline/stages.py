@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-import pandas as pd
-
 from calib_tasks import contracts
 from calib_tasks.batches import Workers
 from calib_tasks.errors import Problems
@@ -19,13 +17,11 @@ from calib_tasks.survey.survey import read_survey
 from calib_tasks.weighting.weighted import begin, run_steps
 
 
-def weigh(
-    recipe: RecipeSource, sample: pd.DataFrame | None = None, *, variables: Mapping[str, object] | None = None
-) -> Result:
+def weigh(recipe: RecipeSource, sample: object = None, *, variables: Mapping[str, object] | None = None) -> Result:
     """Computes and checks a recipe's weights and estimates, without Prefect and without writing anything.
 
-    `recipe` is a path, a dict or a `Recipe`. `sample` stands in for the recipe's `sample.path`, and `variables` fill
-    the likes of {period} in its paths. Raises `CalibError` for any input that it refuses.
+    `recipe` is a path, a dict or a `Recipe`. `sample`, a pandas, polars or Arrow table, stands in for the recipe's
+    `sample.path`, and `variables` fill the likes of {period}. Raises `CalibError` for any input that it refuses.
     """
     return weigh_inputs(Inputs.of(recipe, sample, variables))
 

@@ -6,13 +6,13 @@ from difflib import get_close_matches
 from os import PathLike, fspath
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError, Problems
 from calib_tasks.locations import read_location
-from calib_tasks.recipe.fields import Document, Source
+from calib_tasks.recipe.fields import Document, Section, Source
 from calib_tasks.recipe.model import Recipe
 from calib_tasks.recipe.paths import folder_of
 from calib_tasks.recipe.yaml_text import Place, read_yaml
@@ -34,6 +34,7 @@ _INSTEAD_OF_A_LIST = {
     "terms": "Join the terms with +.",
     "sample_terms": "Join the terms with +.",
     "strata": "Combine the columns into one.",
+    "where": "Join the conditions with `and`.",
     "p": "Write an estimate for each.",
 }
 
@@ -84,10 +85,10 @@ def validated(model: type[M], document: Any, name: str, lines: Mapping[Place, in
     raise CalibError(f"{name} is not valid: {details[0]['msg']}.")
 
 
-def _described(model: type[BaseModel], place: Place, detail: ErrorDetails) -> str:
+def _described(model: type[Section], place: Place, detail: ErrorDetails) -> str:
     kind, path = detail["type"], _path(place)
     if kind == "extra_forbidden":
-        keys = list(_section_at(model, place[:-1]).model_fields)
+        keys = _section_at(model, place[:-1]).keys_in_recipe()
         meant = _OTHER_TOOLS_KEYS.get(str(place[-1]))
         hint = f"Write {meant[1]}." if meant and meant[0] in keys else _nearest(str(place[-1]), keys)
         hint = hint or f"The keys here are {', '.join(keys)}."
@@ -115,14 +116,14 @@ def _path(place: Place) -> str:
     return "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in place).lstrip(".")
 
 
-def _section_at(model: type[BaseModel], place: Place) -> type[BaseModel]:
+def _section_at(model: type[Section], place: Place) -> type[Section]:
     for key in place:
         if isinstance(key, str) and key in model.model_fields:
             model = _model_in(model.model_fields[key].annotation) or model
     return model
 
 
-def _model_in(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+def _model_in(annotation: Any) -> type[Section] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
         return annotation
     return next(filter(None, map(_model_in, get_args(annotation))), None)

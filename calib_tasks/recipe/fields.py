@@ -23,14 +23,20 @@ from calib_tasks.tables import parse_number
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, serialize_by_alias=True
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _without_empty_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        return {key: value for key, value in given.items() if value is not None or key not in cls.model_fields}
+        return {key: value for key, value in given.items() if value is not None or key not in cls.keys_in_recipe()}
+
+    @classmethod
+    def keys_in_recipe(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
 
     def given(self, *keys: str) -> list[str]:
         """Those of the keys that the recipe sets to something other than their default."""
@@ -84,20 +90,20 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 # The input types are for the published JSON Schema, which describes what may be typed.
-_TEXT = BeforeValidator(as_text, json_schema_input_type=str | float | bool)
+AS_TEXT = BeforeValidator(as_text, json_schema_input_type=str | float | bool)
 _TEXTS = BeforeValidator(as_list, json_schema_input_type=str | float | bool | list[str | float | bool | None])
 NUMERAL = BeforeValidator(as_number, json_schema_input_type=float | str)
 
-Code = Annotated[str, _TEXT]
+Code = Annotated[str, AS_TEXT]
 Codes = Annotated[tuple[Code, ...], _TEXTS]
-Name = Annotated[str, Field(min_length=1), _TEXT]
+Name = Annotated[str, Field(min_length=1), AS_TEXT]
 Names = Annotated[tuple[Name, ...], AfterValidator(_distinct), _TEXTS]
 Number = Annotated[float, NUMERAL]
 Positive = Annotated[float, Field(gt=0), NUMERAL]
 Share = Annotated[float, Field(gt=0, lt=1), NUMERAL]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
-TermsText = Annotated[str, parsed_by(parse_terms), _TEXT]
-ExpressionText = Annotated[str, parsed_by(parse_expression), _TEXT]
+TermsText = Annotated[str, parsed_by(parse_terms), AS_TEXT]
+ExpressionText = Annotated[str, parsed_by(parse_expression), AS_TEXT]
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,8 @@ def _syntax_error(name: str, text: str, error: yaml.YAMLError) -> CalibError:
     advice = (
         "Indent with spaces, not tabs." if "\t" in line else "Put quotes around a value that holds { } [ ] , : * or `."
     )
+    if re.search(r"""(where|from|certainty): *(["'`])""", line):
+        advice = """Put single quotes around an expression that starts with a quote or backquote: '`#1` == "a"'."""
     if "\xa0" in text:
         advice = f"Line {text[: text.index(chr(0xA0))].count(chr(10)) + 1} has a no-break space; type an ordinary one."
     opened = getattr(error, "context_mark", None)

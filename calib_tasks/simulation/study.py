@@ -146,7 +146,7 @@ class Study(Document):
 
     @property
     def paths(self) -> list[str]:
-        return [self.population.path, *(candidate.path for candidate in self.recipes if candidate.path)]
+        return [*self.population.paths, *(candidate.path for candidate in self.recipes if candidate.path)]
 
     def declared(self) -> dict[str, Any]:
         declared = super().declared()
@@ -177,4 +177,6 @@ def load_study(
     changes = {key: value for key, value in given.items() if value not in (None, getattr(study, key))}
     if not changes:
         return study
-    return validated(Study, study.declared() | changes, "study").read_from(replace(study.source, text=None))
+    return validated(Study, study.declared() | changes | {"population": study.population}, "study").read_from(
+        replace(study.source, text=None)
+    )

@@ -1,12 +1,18 @@
 """A version taken apart into sample, totals and recipe, and mixtures of two versions' parts."""
 
+import hashlib
 import json
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass
 from typing import Any
 
+from pydantic import BaseModel
+
 from calib_tasks.errors import CalibError
+from calib_tasks.expressions import parse_expression
+from calib_tasks.expressions.variables import VARIABLE
 from calib_tasks.pipeline import Inputs
+from calib_tasks.preparation.needs import columns_in, declared_for
 from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.document import validated
 from calib_tasks.recipe.files import File
@@ -17,8 +23,10 @@ from calib_tasks.versions.rerun import stored_inputs
 from calib_tasks.versions.stored import FRAME_INPUT, Stored
 
 PARTS = ("sample", "totals", "recipe")
-TOTALS_KEYS = ("totals", "population", "shares_of", "rescale_to")
-_FOR_VARIANCES = {"joint_probabilities", "joint_form", "lonely"}
+TOTALS_KEYS = ("totals", "population", "shares_of", "shares_within", "rescale_to")
+_TERMS_WITH_TOTALS = ("terms", "household_terms")
+_FOR_VARIANCES = ("joint_probabilities", "joint_form", "lonely", "replicate_weights")
+_OF_A_FILE = ("path", "sql", "connection", "sheet", "encoding", "separator", "rows")
 
 
 @dataclass(frozen=True)
@@ -34,22 +42,34 @@ class Source:
 
 
 class Parts:
-    """`files` are renamed after the version, so that two versions' files of one name can meet in a mixture."""
+    """`files` and `variables` are renamed, so that two versions' own can meet in a mixture."""
 
     def __init__(self, version: Stored) -> None:
         self.manifest, self.inputs = version.manifest, stored_inputs(version)
         self.recipe = self.inputs.recipe
         self.files: dict[str, bytes] = {}
+        self._variable_names = {
+            name: f"{name}_{hashlib.sha256(value.encode()).hexdigest()[:8]}"
+            for name, value in self.inputs.variables.items()
+        }
+        self.variables = {self._variable_names[name]: value for name, value in self.inputs.variables.items()}
         sample = self.recipe.sample
-        if self.inputs.frame is None:
-            self.sample, self.sample_content = self._file(sample)
-        else:
-            self.sample = sample.model_dump(mode="json", include={"id", "decimal", "missing_codes"})
-            self.sample_content = self._digest(FRAME_INPUT), sample.decimal, sample.missing_codes
+        self.columns = self._plain(sample.columns)
+        keys = [name for join in sample.join for name in join.by]
+        keys += columns_in(parse_expression(sample.where), self.inputs.variables) if sample.where else ()
+        # The columns that say which units are in the sample are part of it. The others are part of the recipe.
+        self.selecting = declared_for(keys, sample.columns, self.inputs.variables)
+        if self.inputs.frame is not None:
+            sample = sample.model_copy(update=dict.fromkeys(_OF_A_FILE))
+        self.sample = self._plain(sample)
+        self.sample_content = (
+            self.inputs.frame is not None and self._digest(FRAME_INPUT),
+            self._content(sample.model_copy(update={"id": None, "schema_file": None, "columns": self.selecting})),
+        )
         self.sources = [
             self._source(number, step.calibrate)
             for number, step in enumerate(self.recipe.steps, 1)
-            if step.calibrate and step.calibrate.terms
+            if step.calibrate and (step.calibrate.totals or step.calibrate.population)
         ]
 
     def method(self, other: "Parts") -> dict[str, Any]:
@@ -57,13 +77,16 @@ class Parts:
         shared = set(map(_measured, other.recipe.estimates))
         estimates = sorted((spec for spec in self.recipe.estimates if _measured(spec) in shared), key=_measured)
         return {
-            # A stratum with one PSU must not stop a rerun that needs no variance.
-            "design": self.recipe.design.model_dump(mode="json", exclude=_FOR_VARIANCES) | {"lonely": "certainty"},
-            "response": self.recipe.response and self.recipe.response.model_dump(mode="json"),
-            "steps": [
-                {step.kind: step.spec.model_dump(mode="json", exclude=set(TOTALS_KEYS))} for step in self.recipe.steps
+            "sample": [
+                json.dumps([name, column | {"label": None}])
+                for name, column in self.columns.items()
+                if name not in self.selecting | other.selecting
             ],
-            "estimates": [spec.model_dump(mode="json") | {"by": sorted(spec.by)} for spec in estimates],
+            # A stratum with one PSU must not stop a rerun that needs no variance.
+            "design": self._plain(self.recipe.design, _FOR_VARIANCES) | {"lonely": "certainty"},
+            "response": self._plain(self.recipe.response),
+            "steps": [{step.kind: self._plain(step.spec, TOTALS_KEYS)} for step in self.recipe.steps],
+            "estimates": [self._plain(spec) | {"by": sorted(spec.by)} for spec in estimates],
         }
 
     @property
@@ -73,31 +96,50 @@ class Parts:
     def _digest(self, name: str) -> str:
         return self.manifest.inputs[name].sha256
 
-    def _file(self, file: File) -> tuple[dict[str, Any], Hashable]:
-        name = self.inputs.name(file.path)
+    def _content(self, value: Any) -> str:
+        """Equal for equal data read in the same way, wherever it came from."""
+        return json.dumps(self._plain(value, path_of=lambda file: self._digest(self.inputs.name(file.path))))
+
+    def _kept_path(self, file: File) -> str:
         # Braces would be taken for a variable.
-        path = f"version {self.manifest.version}'s {name.replace('{', '{ ')}"
-        self.files[path] = self.inputs.read(file.path)
-        options = file.model_dump(include=set(File.model_fields) - {"path"})
-        return file.model_dump(mode="json") | {"path": path}, (self._digest(name), *options.values())
+        path = f"version {self.manifest.version}'s {self.inputs.name(file.path).replace('{', '{ ')}"
+        self.files[path] = self.inputs.content(file)
+        return path
+
+    def _plain(self, value: Any, without: Collection[str] = (), path_of: Callable[[File], str] | None = None) -> Any:
+        """Any part of the recipe as data for a mixture, with each file and variable under its new name."""
+        if isinstance(value, BaseModel):
+            fields = type(value).model_fields
+            plain = {
+                fields[name].alias or name: self._plain(item, (), path_of)
+                for name, item in value
+                if name in fields and name not in without
+            }
+            if isinstance(value, File) and value.path:
+                plain |= {"path": (path_of or self._kept_path)(value), "sql": None, "connection": None}
+            return plain
+        if isinstance(value, dict):
+            return {self._plain(key): self._plain(item, (), path_of) for key, item in value.items()}
+        if isinstance(value, tuple | list):
+            return [self._plain(item, (), path_of) for item in value]
+        if isinstance(value, str):
+            return VARIABLE.sub(lambda found: f"{{{self._variable_names.get(found[1], found[1])}}}", value)
+        return value
 
     def _source(self, number: int, spec: Calibrate) -> Source:
-        keys = spec.model_dump(mode="json", include=set(TOTALS_KEYS))
+        given = {key: value for key, value in spec if key in TOTALS_KEYS}
         files = [spec.population] if spec.population else spec.totals if isinstance(spec.totals, tuple) else ()
-        renamed = [self._file(file) for file in files]
-        contents = [content for _, content in renamed] or [json.dumps(keys["totals"], sort_keys=True)]
-        if spec.population:
-            keys["population"] = renamed[0][0]
-        elif files:
-            keys["totals"] = [file for file, _ in renamed]
-        terms = parse_terms(spec.terms or "1")
+        contents = list(map(self._content, files)) or [json.dumps(spec.totals, sort_keys=True, default=str)]
+        reading = self._content(given | {"totals": None, "population": spec.population is None})
+        texts = [text for key, text in spec if key in _TERMS_WITH_TOTALS and text]
+        terms = tuple(term for text in texts for term in parse_terms(text))
         return Source(
             number,
             frozenset((frozenset(term.factors), frozenset(term.numbers)) for term in terms),
             frozenset(variables(terms)),
             frozenset(file.path for file in files),
-            frozenset((content, spec.population is None, spec.shares_of, spec.rescale_to) for content in contents),
-            keys,
+            frozenset((content, reading) for content in contents),
+            self._plain(given),
         )
 
 
@@ -124,15 +166,24 @@ def mixture(before: Parts, after: Parts, newer: Collection[str]) -> Inputs:
     for source in recipe.sources:
         chosen = source if totals is recipe else _counterpart(source, recipe, totals)
         document["steps"][source.step - 1]["calibrate"] |= chosen.keys
-    document |= {"name": recipe.recipe.name, "sample": sample.sample}
-    files = before.files | after.files
+    document |= {"name": recipe.recipe.name, "sample": sample.sample | {"columns": _columns(sample, recipe)}}
     return Inputs(
         validated(Recipe, document, "The recipe"),
         sample.inputs.frame,
-        files=files,
+        before.variables | after.variables,
+        files=before.files | after.files,
         sealed=True,
         edition=sample.inputs.edition,
     )
+
+
+def _columns(sample: Parts, recipe: Parts) -> dict[str, Any]:
+    selecting = sample.selecting | recipe.selecting
+    own = {name: column for name, column in sample.columns.items() if name in selecting}
+    others = {
+        name: own.get(name, column) for name, column in recipe.columns.items() if name in own or name not in selecting
+    }
+    return {name: column for name, column in own.items() if name not in others} | others
 
 
 def _counterpart(source: Source, own: Parts, other: Parts) -> Source:

@@ -13,6 +13,7 @@ from calib_tasks.recipe.steps import Step
 from calib_tasks.versions.diff.parts import TOTALS_KEYS, Parts
 
 Change = dict[str, Any]
+_ORDERED = (".columns", ".recode")
 
 
 def recipe_changes(before: Parts, after: Parts) -> list[Change]:
@@ -25,8 +26,11 @@ def recipe_changes(before: Parts, after: Parts) -> list[Change]:
 
 def _changes(key: str, old: Any, new: Any) -> Iterator[Change]:
     if isinstance(old, BaseModel) and isinstance(new, BaseModel):
-        old, new = dict(old), dict(new)
+        old, new = _by_key(old), _by_key(new)
     if isinstance(old, dict) and isinstance(new, dict):
+        orders = [[name for name in one if name in other] for one, other in ((old, new), (new, old))]
+        if key.endswith(_ORDERED) and orders[0] != orders[1]:
+            yield {"key": f"{key} (order)", "before": orders[0], "after": orders[1]}
         for name in old | new:
             yield from _changes(f"{key}.{name}" if key else name, old.get(name), new.get(name))
     elif key == "steps":
@@ -39,6 +43,12 @@ def _changes(key: str, old: Any, new: Any) -> Iterator[Change]:
             yield from _changes(f"{key}[{number}]" if len(old) > 1 else key, *files)
     elif _plain(old) != _plain(new):
         yield {"key": key, "before": _plain(old), "after": _plain(new)}
+
+
+def _by_key(section: BaseModel) -> dict[str, Any]:
+    fields = type(section).model_fields
+    keys = {fields[name].alias or name: value for name, value in section}
+    return keys | {"path": None} if isinstance(section, File) and section.sql else keys
 
 
 def _aligned_steps(old: tuple[Step, ...], new: tuple[Step, ...]) -> Iterator[tuple[int, Step | None, Step | None]]:
@@ -69,4 +79,6 @@ def _are_files(value: Any) -> bool:
 def _plain(value: Any) -> Any:
     if isinstance(value, BaseModel):
         return value.model_dump(mode="json", exclude_unset=True)
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
     return list(map(_plain, value)) if isinstance(value, tuple) else value

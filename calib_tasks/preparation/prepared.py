@@ -1,0 +1,200 @@
+"""A table put together from the columns of others, each of which is still read as its own file is."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from calib_tasks.tables import Codes, Table
+
+Rows = NDArray[np.intp]
+_NOT_IN_THE_FILE = -1
+
+
+@dataclass(frozen=True)
+class Part:
+    """One column: the table that has it, its position there, and what the recipe says of it."""
+
+    table: Table
+    position: int
+    order: list[str] | None = None
+    label: str | None = None
+    origin: "Part | None" = None
+    """The values that were brought together in it."""
+
+    @property
+    def key(self) -> str:
+        """What to ask its table for."""
+        title, in_file = self.table.columns[self.position], self.table.file_positions
+        if self.table.columns.count(title) == 1:
+            return title
+        return f"#{(self.position if in_file is None else in_file[self.position]) + 1}"
+
+    @property
+    def cells(self) -> pd.Series:
+        return self.table.cells[self.position]
+
+    @property
+    def value_labels(self) -> Mapping[str, str]:
+        return self.table.labels.get(self.position, {})
+
+    def codes(self) -> Codes:
+        return self.table.codes(self.key)
+
+    def numbers(self) -> NDArray[np.float64]:
+        return self.table.numbers(self.key)
+
+    def over(self, changed: Callable[[Table], Table]) -> "Part":
+        return replace(self, table=changed(self.table), origin=self.origin and self.origin.over(changed))
+
+
+class _Cells(Mapping[int, pd.Series]):
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._parts = {position: part for position, part in enumerate(parts) if part.position in part.table.cells}
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._parts)
+
+    def __contains__(self, position: object) -> bool:
+        return position in self._parts
+
+    def __getitem__(self, position: int) -> pd.Series:
+        return self._parts[position].cells
+
+
+@dataclass(eq=False, repr=False)
+class PreparedTable(Table):
+    """`parts` has an entry for each of `columns`. `kept` has the rows' positions in the source, if any went."""
+
+    parts: Sequence[Part] = field(default=(), kw_only=True)
+    kept: Rows | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        self.cells = _Cells(self.parts)
+        self.labels = {position: labels for position, part in enumerate(self.parts) if (labels := part.value_labels)}
+
+    @staticmethod
+    def of(table: Table) -> "PreparedTable":
+        positions = range(len(table.columns))
+        return PreparedTable(
+            table.name,
+            table.rows,
+            table.columns,
+            {},
+            place=table.place,
+            notices=table.notices,
+            notation=table.notation,
+            file_positions=positions if table.file_positions is None else table.file_positions,
+            parts=[Part(table, position) for position in positions],
+        )
+
+    def part(self, column: str) -> Part:
+        return self.parts[self._position(column)]
+
+    def codes(self, column: str) -> Codes:
+        return self.part(column).codes()
+
+    def numbers(self, column: str) -> NDArray[np.float64]:
+        return self.part(column).numbers()
+
+    def percents(self, column: str) -> NDArray[np.bool_]:
+        part = self.part(column)
+        return part.table.percents(part.key)
+
+    def ids(self, column: str) -> pd.Series:
+        part = self.part(column)
+        return part.table.ids(part.key).rename(column)
+
+    def order(self, column: str) -> list[str] | None:
+        """The codes as `order`, `bands` or `recode` list them, also those that no row has."""
+        return self.part(column).order
+
+    def label(self, column: str) -> str | None:
+        return self.part(column).label
+
+    @property
+    def origins(self) -> dict[str, Codes]:
+        """For each column that `bands` or `recode` made, the value that each row had before."""
+        return {name: part.origin.codes() for name, part in zip(self.columns, self.parts, strict=True) if part.origin}
+
+    def take(self, rows: NDArray[np.bool_] | Rows) -> "PreparedTable":
+        chosen = np.arange(self.rows)[rows]
+        return replace(
+            self,
+            rows=len(chosen),
+            place=Table(self.name, self.rows, [], {}, self.place).take(chosen).place,
+            parts=self.parts_over(lambda table: table.take(chosen)),
+            kept=chosen if self.kept is None else self.kept[chosen],
+        )
+
+    def parts_over(self, change: Callable[[Table], Table]) -> list[Part]:
+        """The parts, with each of their tables changed once."""
+        changed: dict[Table, Table] = {}
+
+        def once(table: Table) -> Table:
+            if table not in changed:
+                changed[table] = change(table)
+            return changed[table]
+
+        return [part.over(once) for part in self.parts]
+
+    def with_parts(self, new: Mapping[str, Part]) -> "PreparedTable":
+        """A column of exactly the same name gives way."""
+        positions = {name: position for position, name in enumerate(self.columns)}
+        columns, parts, in_file = list(self.columns), list(self.parts), list(self.file_positions or ())
+        for name, part in new.items():
+            if name in positions:
+                parts[positions[name]] = part
+            else:
+                columns.append(name)
+                parts.append(part)
+                in_file.append(_NOT_IN_THE_FILE)
+        return replace(self, columns=columns, parts=parts, file_positions=in_file)
+
+    def without(self, names: Collection[str]) -> "PreparedTable":
+        stays = [position for position, name in enumerate(self.columns) if name not in names]
+        return replace(
+            self,
+            columns=[self.columns[position] for position in stays],
+            parts=[self.parts[position] for position in stays],
+            file_positions=[(self.file_positions or ())[position] for position in stays],
+        )
+
+    def made(self, name: str, cells: pd.Series, labels: Mapping[str, str] | None = None) -> Part:
+        """A new column for these rows."""
+        table = Table(
+            self.name,
+            self.rows,
+            [name],
+            {0: cells},
+            place=self.place,
+            notices=self.notices,
+            labels={0: labels or {}},
+            notation=self.notation,
+            stores_integers_as_doubles=True,
+        )
+        return Part(table, 0)
+
+    def note(self, *notices: str) -> None:
+        self.notices.extend(notice for notice in notices if notice not in self.notices)
+
+
+def order_of(table: Table, column: str) -> list[str] | None:
+    return table.order(column) if isinstance(table, PreparedTable) else None
+
+
+def label_of(table: Table, column: str) -> str | None:
+    return table.label(column) if isinstance(table, PreparedTable) else None
+
+
+def kept_rows(table: Table) -> Rows | None:
+    return table.kept if isinstance(table, PreparedTable) else None
+
+
+def origins_of(table: Table) -> dict[str, Codes]:
+    return table.origins if isinstance(table, PreparedTable) else {}
