@@ -20,8 +20,8 @@ def sums(index: Index, values: Vector | Mask | None, size: int) -> Vector:
 
 
 def spread(values: Vector, index: Index) -> Vector:
-    """Each unit's group's value, and 0 for units in no group."""
-    return np.append(values, 0.0).take(index)
+    """Each unit's group's value or row, and 0 for units in no group."""
+    return np.concatenate([values, np.zeros((1, *values.shape[1:]))]).take(index, axis=0)
 
 
 def divide(top: Vector | float, bottom: Vector, otherwise: float = 0.0) -> Vector:

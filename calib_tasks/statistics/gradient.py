@@ -84,6 +84,18 @@ class Gradient:
                 total += part.scale * part.rows.predict(part.coefficients[:, estimate])
         return total
 
+    def totals_by(self, groups: Model | None, estimates: slice) -> Matrix:
+        """Groups × some estimates, written out. Without `groups`, each unit is one."""
+        height = len(self.parts[0].scale) if groups is None else groups.width
+        total = np.zeros((height, len(range(self.width)[estimates])))
+        for part in self.parts:
+            rows = part.rows.table if groups is None else groups.cross(part.rows, part.scale)
+            found = (
+                rows[:, estimates].toarray() if part.coefficients is None else rows @ part.coefficients[:, estimates]
+            )
+            total += part.scale[:, None] * part.rows.to_units(found) if groups is None else found
+        return total
+
     def regardless_of_response(self) -> "Gradient":
         """Marks a derivative that is the same whether or not the unit responds."""
         return Gradient(tuple(replace(part, absent=part.scale) for part in self.parts))

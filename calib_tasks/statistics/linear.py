@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from calib_tasks.statistics.arrays import Index, Matrix, Vector, divide
+from calib_tasks.statistics.arrays import Index, Matrix, Sparse, Vector, divide
 
 # A column is redundant when less than this share of its sum of squares is left after regression on the others.
 REDUNDANT = 1e-11
@@ -69,6 +69,13 @@ class Inverse:
             scaled = right[self.columns] * self._column_scale[:, None]
             found[self.rows] = self._substitute(scaled, transposed=True) * self._row_scale[:, None]
         return found
+
+    def diagonal_between(self, left: Sparse, right: Sparse) -> Vector:
+        """The diagonal of left A⁻¹ right', where A⁻¹ is what `solve` applies."""
+        inverse, left, right = self.solve_transposed(np.eye(self._shape[1])).T, left.tocsr(), right.tocsr()
+        step = max(2**22 // max(self._shape[0], 1), 1)
+        blocks = (slice(start, start + step) for start in range(0, left.shape[0], step))
+        return np.concatenate([np.zeros(0), *(right[at].multiply(left[at] @ inverse).sum(axis=1) for at in blocks)])
 
     def _substitute(self, right: Matrix, transposed: bool) -> Matrix:
         # scipy shifts the pivots in place during the call, so threads that share this inverse each need a copy.
