@@ -3,8 +3,9 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 
 import numpy as np
 import pyarrow as pa
@@ -12,10 +13,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from calib_tasks.errors import CalibError
+from calib_tasks.notices import WarningNotice
 from calib_tasks.tables.cells import PADDING, flags, trimmed
 
-_MISSING_WORDS = ["", ".", "na", "n/a", "n.a.", "nan", "none", "null", "<na>", "#n/a", "#null!", "\\n", "._"]
-_MISSING_WORDS += [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]
+MISSING_WORDS = ["", ".", "na", "n/a", "n.a.", "nan", "none", "null", "<na>", "#n/a", "#null!", "\\n", "._"]
+MISSING_WORDS += [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "٫": ".", "٬": " ", "٪": "%"})
 _CURRENCY = "[$€£¥₹]"
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -33,17 +35,20 @@ def _pattern(decimal: str, other: str) -> str:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _COMPILED = {mark: re.compile(pattern, re.IGNORECASE) for mark, pattern in _PATTERNS.items()}
 _EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_LIST_OF_CODES = re.compile(r"[1-9][0-9]?(,[1-9][0-9]?)*")
+_NO_CODE = re.compile(r"[-+]?([0-9]+([.,][0-9]{3})+[.,][0-9]+|0[.,][0-9]{2,}|[0-9]+[.,][0-9]{4,})")
 
 Refusal = Callable[[str, NDArray[np.bool_], str], CalibError]
 
 
 @dataclass(frozen=True)
 class Notation:
-    """What is known of a file's decimal mark from outside the column being read."""
+    """What hints at a file's decimal mark outside the column being read. `used` are positions in `first_rows`."""
 
     declared: str | None = None
     point_is_usual: bool = True
-    other_cells: Iterable[str] = ()
+    first_rows: Sequence[Sequence[str]] = ()
+    used: Collection[int] = ()
 
 
 @dataclass(frozen=True)
@@ -120,7 +125,7 @@ def _parse_plain(texts: pa.ChunkedArray, notation: Notation, missing_codes: Coll
 def _parse_written(texts: pa.Array, notation: Notation, missing_codes: Collection[str], refuse: Refusal) -> Numbers:
     remarks = []
     texts = pc.utf8_lower(trimmed(texts))
-    words = [*_MISSING_WORDS, *(code.strip().lower() for code in missing_codes)]
+    words = [*MISSING_WORDS, *(code.strip().lower() for code in missing_codes)]
     texts = pc.if_else(pc.is_in(texts, pa.array(words, texts.type)), None, texts)
     if pc.all(pc.string_is_ascii(texts)).as_py() is False:
         texts = pa.array([text and _in_ascii(text) for text in texts.to_pylist()], texts.type)
@@ -167,15 +172,41 @@ def _decimal_mark(
     if only_point.any() or not unclear.any():
         return "."
 
-    elsewhere = {marks[0] for cell in notation.other_cells if len(marks := _marks_that_fit(cell)) == 1}
-    if notation.point_is_usual and not pc.any(pc.match_substring(texts, ",")).as_py():
-        elsewhere.add(".")
+    shown, hinted = _marks_elsewhere(notation)
+    usual = {"."} if notation.point_is_usual else set()
+    has_commas = pc.any(pc.match_substring(texts, ",")).as_py()
+    elsewhere = (shown if has_commas else shown | usual) or hinted
     if len(elsewhere) != 1:
         advice = 'Set `decimal: "."` or `decimal: ","` for this file, to say which is its decimal mark.'
         raise refuse("has numbers whose point or comma may mark either decimals or thousands", unclear, advice)
     (mark,) = elsewhere
-    remarks.append(f"the {_MARK_NAMES[mark]} was taken as the decimal mark (set `decimal` if it is not)")
+    remark = f"the {_MARK_NAMES[mark]} was taken as the decimal mark"
+    if mark in shown or (mark in usual and hinted <= usual):
+        remarks.append(f"{remark} (set `decimal` if it is not)")
+    else:
+        example = texts[int(unclear.argmax())].as_py()
+        reading = "has decimals" if mark in example else "is in the thousands"
+        remark += f", so {example} {reading}. No other number settles it: set `decimal`"
+        remarks.append(WarningNotice("decimal-guessed", remark))
     return mark
+
+
+def _marks_elsewhere(notation: Notation) -> tuple[set[str], set[str]]:
+    """The marks that other columns show, and those that they only hint at: `1,3` may be a list, and `2.1` a code."""
+    shown, hinted = set(), set()
+    for position, column in enumerate(zip_longest(*notation.first_rows, fillvalue="")):
+        cells = {cell.strip() for cell in column if cell.strip().lower() not in MISSING_WORDS}
+        telling = {cell: marks[0] for cell in cells if len(marks := _marks_that_fit(cell)) == 1}
+        hinted |= set(telling.values())
+        shown |= {mark for cell, mark in telling.items() if _NO_CODE.fullmatch(cell)}
+        if position in notation.used and not all(map(_is_list, telling)):
+            shown |= set(telling.values())
+    return shown, hinted
+
+
+def _is_list(text: str) -> bool:
+    choices = [int(choice) for choice in text.split(",")] if _LIST_OF_CODES.fullmatch(text) else []
+    return len(choices) > 1 and choices == sorted(set(choices))
 
 
 def _marks_that_fit(text: str) -> list[str]:

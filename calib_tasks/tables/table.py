@@ -3,7 +3,6 @@
 import difflib
 import textwrap
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
@@ -15,11 +14,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from calib_tasks import editions
-from calib_tasks.errors import EXAMPLES_SHOWN, CalibError
+from calib_tasks.errors import EXAMPLES_SHOWN, CalibError, counted
+from calib_tasks.notices import reworded
 from calib_tasks.tables.cells import TEXT, as_texts, cell_text, flags, is_text, narrowed, trimmed, whole_as_integers
 from calib_tasks.tables.codes import Codes, encode, without_missing
 from calib_tasks.tables.keys import loose_key, position_named
-from calib_tasks.tables.numerals import Notation, Numbers, Refusal, parse_number, parse_texts
+from calib_tasks.tables.missing import as_stored, codes_in_quantity, numeric_codes
+from calib_tasks.tables.numerals import Notation, Numbers, Refusal, parse_texts
 
 
 @dataclass(frozen=True)
@@ -110,13 +111,28 @@ class Table:
 
     def codes(self, column: str) -> Codes:
         position = self._position(column)
+        cells = self.cells[position]
         try:
-            codes = without_missing(encode(self.cells[position]), self.missing_codes)
+            written = encode(cells)
         except UnicodeError:
             raise self._broken_text(column) from None
+        codes = without_missing(written, self._missing(position, cells))
+        if codes is not written:
+            self._count_missing(position, (codes.index < 0) & (written.index >= 0))
         return Codes(codes.index, codes.values, self.labels.get(position, {}))
 
     def numbers(self, column: str) -> NDArray[np.float64]:
+        """Warns of labelled codes that may be no amounts. `figures` is for comparing with codes, and does not."""
+        values, position = self.figures(column), self._position(column)
+        if labels := self.labels.get(position):
+            named = [
+                code for name, codes in self.named.items() if loose_key(name) == loose_key(column) for code in codes
+            ]
+            for warning in codes_in_quantity(values, labels, named, f"{self.name}, column {column!r}"):
+                self._notice(warning)
+        return values
+
+    def figures(self, column: str) -> NDArray[np.float64]:
         return self._numbers(column).values
 
     def percents(self, column: str) -> NDArray[np.bool_]:
@@ -202,24 +218,46 @@ class Table:
             self.notices.append(notice)
 
     def _numbers(self, column: str) -> Numbers:
-        cells = self.cells[self._position(column)]
+        position = self._position(column)
+        cells = self.cells[position]
+        missing_codes = self._missing(position, cells)
 
         def refuse(problem: str, rows: NDArray[np.bool_], advice: str) -> CalibError:
             shown = np.flatnonzero(rows)[: EXAMPLES_SHOWN + 1].tolist()
+            if shown == [0] and not self.is_typed and any(map(str.isalpha, cell_text(cells.iloc[0]))):
+                advice += " If this row is the header, set `rows`."
             examples = (f"{self.place(row)}: {cell_text(cells.iloc[row])}" for row in shown)
             return CalibError(f"{self.name}: column {column!r} {problem}.", examples, advice)
 
         try:
-            numbers = _as_numbers(cells, self.notation, self.missing_codes, refuse)
+            numbers = _as_numbers(cells, self.notation, missing_codes, refuse)
         except UnicodeError:
             raise self._broken_text(column) from None
         if (infinite := np.isinf(numbers.values)).any():
             raise refuse("has infinite values", infinite, "Correct them, or leave them blank if they are missing.")
         for remark in numbers.remarks:
-            self._notice(f"{self.name}: in column {column!r}, {remark}.")
-        if missing := _numeric_codes(self.missing_codes):
-            return Numbers(np.where(np.isin(numbers.values, missing), np.nan, numbers.values), numbers.percents)
-        return numbers
+            self._notice(reworded(remark, f"{self.name}: in column {column!r}, {remark}."))
+        if not missing_codes:
+            return numbers
+        lost = np.isin(numbers.values, numeric_codes(missing_codes))
+        values = np.where(lost, np.nan, numbers.values)
+        if cells.dtype.kind not in "iufb":
+            blank = np.flatnonzero(np.isnan(numbers.values))
+            written = encode(cells.iloc[blank])
+            lost[blank] = (written.index >= 0) & (without_missing(written, missing_codes).index < 0)
+        self._count_missing(position, lost)
+        return Numbers(values, numbers.percents)
+
+    def _missing(self, position: int, cells: pd.Series) -> Collection[str]:
+        if not self.missing_codes or self.edition == editions.FIRST:
+            return self.missing_codes
+        in_four_bytes = getattr(cells.dtype, "numpy_dtype", cells.dtype) == np.float32
+        return as_stored(self.missing_codes, self.labels.get(position, {}), in_four_bytes)
+
+    def _count_missing(self, position: int, lost: NDArray[np.bool_]) -> None:
+        if count := int(lost.sum()):
+            column = self.columns[position]
+            self._notice(f"{self.name}: column {column!r} lost {counted(count, 'value')} to `missing_codes`.")
 
 
 def _as_numbers(cells: pd.Series, notation: Notation, missing_codes: Collection[str], refuse: Refusal) -> Numbers:
@@ -252,11 +290,3 @@ def _stored_number(cell: object) -> float:
         return float(cell)
     except OverflowError:
         return np.inf
-
-
-def _numeric_codes(codes: Collection[str]) -> Sequence[float]:
-    numbers = []
-    for code in codes:
-        with suppress(CalibError):
-            numbers.append(parse_number(code))
-    return numbers

@@ -8,6 +8,7 @@ import openpyxl
 import pytest
 
 from calib_tasks.errors import CalibError
+from calib_tasks.notices import warnings_in
 from calib_tasks.tables import Codes, FileOptions, Table, read_tables
 
 
@@ -52,3 +53,7 @@ def saved(workbook: openpyxl.Workbook) -> bytes:
     sink = io.BytesIO()
     workbook.save(sink)
     return sink.getvalue()
+
+
+def warned(table: Table) -> list[str]:
+    return [warning.code for warning in warnings_in(table.notices)]

@@ -1,7 +1,7 @@
 import pytest
 
 from calib_tasks.tables import parse_number
-from tests.tables.files import figures, noticed, read, refused, texts
+from tests.tables.files import figures, noticed, read, refused, texts, warned
 
 
 def column(cells, separator=";", other="x", **options):
@@ -96,3 +96,23 @@ def test_unclear_number_in_a_recipe(text):
 
 def test_missing_code_with_a_decimal_comma():
     assert figures(column(["99,9", "2,5"], missing_codes=("99,9",)), "y") == [None, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("other", "wanted", "weight", "warns"),
+    [
+        (["1,3", "2"], "w", 12500, True),
+        (["1,3", "2,4"], "w x", 12500, True),
+        (["3,1", "2"], "w", 12500, True),
+        (["2.1", "2.2"], "w", 12.5, True),
+        (["3,1", "2"], "w x", 12500, False),
+        (["1.234,5", "2"], "w", 12500, False),
+        (["0.25", "2"], "w", 12.5, False),
+    ],
+)
+def test_a_mark_from_cells_that_may_be_no_numbers_draws_a_warning(other, wanted, weight, warns):
+    text = "w\tx\n" + "".join(f"12.500\t{cell}\n" for cell in other)
+    table = read(text, wanted)
+    assert (figures(table, "w"), warned(table)) == ([weight] * 2, ["decimal-guessed"] * warns)
+    table = read(text, wanted, decimal=".")
+    assert (figures(table, "w"), warned(table)) == ([12.5] * 2, [])

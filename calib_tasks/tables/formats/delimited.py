@@ -4,7 +4,9 @@ import csv
 from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -13,10 +15,14 @@ from calib_tasks.errors import EXAMPLES_SHOWN, CalibError, counted
 from calib_tasks.tables.cells import PADDING, text_series, trimmed
 from calib_tasks.tables.formats.body import Body
 from calib_tasks.tables.formats.dialect import SEPARATOR_NAMES, Dialect, end_of_line, sniff, text_lines
-from calib_tasks.tables.formats.encoding import to_utf8
+from calib_tasks.tables.formats.encoding import Utf8, to_utf8
 from calib_tasks.tables.formats.footer import without_sum_row
-from calib_tasks.tables.formats.header import Columns, Request, filled, header_notices, no_header
-from calib_tasks.tables.numerals import Notation
+from calib_tasks.tables.formats.footnotes import is_footnote, is_rule
+from calib_tasks.tables.formats.header import no_header
+from calib_tasks.tables.formats.neighbours import each_table, side_by_side
+from calib_tasks.tables.formats.quoting import BARE_MISSING, without_bare_missing
+from calib_tasks.tables.formats.request import Columns, Request
+from calib_tasks.tables.formats.rows import Row, filled, words_in
 from calib_tasks.tables.table import Table
 
 
@@ -24,22 +30,26 @@ from calib_tasks.tables.table import Table
 class _Rows:
     """`texts` is keyed by position in the header, and `lines` has each row's line in the file.
 
-    `last` has the last row's cells, or at least its first.
+    `last` has the last row's cells, or at least its first. A null is a bare NA or point in a file that quotes its text.
     """
 
     texts: dict[int, pa.Array | pa.ChunkedArray]
     lines: Sequence[int]
-    last: list[str]
+    last: Row
     notices: list[str] = field(default_factory=list)
 
 
-def read_delimited(data: bytes, request: Request) -> Table:
+def read_delimited(data: bytes, request: Request) -> list[Table]:
+    return each_table(partial(_table, to_utf8(request.name, data, request.options.encoding, request.wanted)), request)
+
+
+def _table(text: Utf8, request: Request) -> Table:
     name, options = request.name, request.options
-    text = to_utf8(name, data, options.encoding, request.wanted)
     data = text.data.removesuffix(b"\x1a")
     if options.rows and options.rows[1] is not None:
         data = data[: end_of_line(data, options.rows[1])]
     dialect = sniff(data, request)
+    doubts = side_by_side(request, dialect.head)
     layout = request.choose(dialect.header)
     columns, chosen = layout.names, layout.chosen
     if options.rows and not columns:
@@ -48,7 +58,7 @@ def read_delimited(data: bytes, request: Request) -> Table:
         lines = _count_lines(data, dialect.body_start, _end_of_text(data))
         limits.require(lines, limits.ROWS, f"{name}: the number of rows")
     positions = list(chosen.values())
-    rows = _read_regular(data, dialect, layout) or _read_irregular(name, data, dialect, layout)
+    rows = _read_regular(data, dialect, layout, request) or _read_irregular(data, dialect, layout, request)
 
     notices = list(text.notices)
     if text.doubt:
@@ -60,18 +70,22 @@ def read_delimited(data: bytes, request: Request) -> Table:
         notices.append(f"{name}: not UTF-8, but all that is needed from it is plain ASCII.")
     if options.separator is None and dialect.separator != "," and len(dialect.header) > 1:
         notices.append(f"{name}: read as {SEPARATOR_NAMES.get(dialect.separator, dialect.separator)}-separated.")
-    above, below = dialect.rows[: dialect.header_row], dialect.rows[dialect.header_row + 1 :]
-    notices += header_notices(name, above, dialect.header, columns, f"line {dialect.header_lines}")
+    notices += [*dialect.notices, *dialect.head.notices(request, layout, "line"), *doubts, *rows.notices]
+    cells, has_bare = {}, False
+    for column, position in chosen.items():
+        texts = rows.texts[position]
+        if texts.null_count:
+            named = [mark for mark in BARE_MISSING if mark in request.named(columns[column], position)]
+            texts, has_bare = texts.fill_null(named[0] if named else ""), has_bare or not named
+        cells[column] = text_series(texts)
+    if has_bare:
+        notices.append(f"{name}: since it quotes its text, NA or a point without quotes was read as missing.")
+    notation = request.notation(dialect.header, dialect.head.below, point_is_usual=dialect.separator in ", ")
+    place = _LinePlace(rows.lines)
     table = request.table(
-        len(rows.lines),
-        layout,
-        {column: text_series(rows.texts[position]) for column, position in chosen.items()},
-        place=_LinePlace(rows.lines),
-        notices=notices + rows.notices,
-        notation=Notation(options.decimal, dialect.separator in ", ", [cell for row in below for cell in row]),
-        is_typed=False,
+        len(rows.lines), layout, cells, place=place, notices=notices, notation=notation, is_typed=False
     )
-    return table if request.all_columns else without_sum_row(table, rows.last)
+    return without_sum_row(table, rows.last, dialect.head.below) if request.is_of_units else table
 
 
 @dataclass(frozen=True)
@@ -94,12 +108,12 @@ def _count_lines(data: bytes, start: int, end: int) -> int:
     return breaks + 1
 
 
-def _read_regular(data: bytes, dialect: Dialect, columns: Columns) -> _Rows | None:
+def _read_regular(data: bytes, dialect: Dialect, columns: Columns, request: Request) -> _Rows | None:
     """None unless every line is one full row of data."""
     from pyarrow import csv as arrow_csv
 
     header, start, end = dialect.header, dialect.body_start, _end_of_text(data)
-    if dialect.skips_spaces or start >= end or not dialect.separator.isascii():
+    if dialect.skips_spaces or start >= end or not dialect.separator.isascii() or len(header) < dialect.width:
         return None
     # A note or an empty row is blank after its first cell, so some later column has to vouch for each row.
     first, positions = _named(header, columns)[0], list(columns.chosen.values())
@@ -116,7 +130,12 @@ def _read_regular(data: bytes, dialect: Dialect, columns: Columns) -> _Rows | No
             arrow_csv.ReadOptions(column_names=[str(position) for position in range(len(header))]),
             arrow_csv.ParseOptions(delimiter=dialect.separator, newlines_in_values=quoted, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
-                include_columns=read, column_types=dict.fromkeys(read, pa.large_string()), check_utf8=False
+                include_columns=read,
+                column_types=dict.fromkeys(read, pa.large_string()),
+                check_utf8=False,
+                null_values=BARE_MISSING,
+                strings_can_be_null=dialect.quotes_its_text,
+                quoted_strings_can_be_null=False,
             ),
         )
     except pa.ArrowInvalid:
@@ -130,13 +149,14 @@ def _read_regular(data: bytes, dialect: Dialect, columns: Columns) -> _Rows | No
         return None
     if pc.any(pc.equal(table[str(witnesses[0])], header[witnesses[0]])).as_py():
         return None
+    last = next(dialect.reader([last_line]), [])
+    if not request.is_first_edition and (is_rule(last) or (is_footnote(last) and words_in(" ".join(last)) > 2)):
+        return None
     lines = range(dialect.header_lines + 1, dialect.header_lines + 1 + table.num_rows)
-    return _Rows(
-        {position: table[str(position)] for position in positions}, lines, next(dialect.reader([last_line]), [])
-    )
+    return _Rows({position: table[str(position)] for position in positions}, lines, last)
 
 
-def _named(header: list[str], columns: Columns) -> list[int]:
+def _named(header: Row, columns: Columns) -> list[int]:
     return sorted({*columns.positions, *(position for position, title in enumerate(header) if title.strip(PADDING))})
 
 
@@ -150,21 +170,28 @@ def _has_blank_rows(columns: list[pa.ChunkedArray]) -> bool:
     return True
 
 
-def _read_irregular(name: str, data: bytes, dialect: Dialect, columns: Columns) -> _Rows:
-    header, positions = dialect.header, list(columns.chosen.values())
+def _read_irregular(data: bytes, dialect: Dialect, columns: Columns, request: Request) -> _Rows:
+    name, header, positions = request.name, dialect.header, list(columns.chosen.values())
     named = _named(header, columns)
     width, needed = len(header), named[-1] + 1
-    body = Body(header, named[0])
+    body = Body(dialect.head, named[0], request)
     cells: dict[int, list[str]] = {position: [] for position in {*positions, named[0]}}
     lines = array("q")
     ragged: dict[int, int] = {}
-    for line, row in _records(name, data, dialect):
+    bare: dict[int, list[int]] = {position: [] for position in positions}
+    for line, row, record in _records(name, data, dialect):
+        if width < dialect.width:
+            row = (row + [""] * (dialect.width - len(row)))[request.span]
         if not body.admits(row, line):
             continue
         if len(row) != width:
             if (len(row) < needed and width > 1) or filled(row[width:]):
                 ragged[len(lines)] = len(row)
-            row += [""] * (width - len(row))
+            row = row + [""] * (width - len(row))
+        if dialect.quotes_its_text and (marked := [at for at in positions if row[at] in BARE_MISSING]):
+            quoted = next(dialect.reader([without_bare_missing("".join(record), dialect.separator)]))[request.span]
+            for position in marked:
+                bare[position] += [len(lines)] * (not quoted[position])
         lines.append(line)
         for position, column in cells.items():
             column.append(row[position])
@@ -175,19 +202,28 @@ def _read_irregular(name: str, data: bytes, dialect: Dialect, columns: Columns) 
         advice = "Quote any cell that holds the separator, and give each row all its cells; or set `separator`."
         if faulty == [len(lines) - 1] and ragged[faulty[0]] < needed:
             advice = "The file may have been cut off: copy it again. If its last line is a note, remove it."
+        elif body.next_table:
+            advice = f"Another table seems to begin on line {body.next_table}. Set `rows` to the one that is meant."
         problem = f"{name}: the header has {counted(width, 'column')}, unlike {counted(len(faulty), 'row')} below it."
         raise CalibError(problem, examples, advice)
     kept = pa.array([row for row in range(len(lines)) if row not in dropped], pa.int64())
+    last = [cells[named[0]][row] for row in kept[-1:].to_pylist()]
+    if last == [""] and not request.is_first_edition:
+        last = list(body.row(kept[-1].as_py()))
+    nulls = {position: np.isin(np.arange(len(lines)), rows) for position, rows in bare.items() if rows}
     return _Rows(
-        {position: pa.array(cells[position], pa.large_string()).take(kept) for position in positions},
+        {
+            position: pa.array(cells[position], pa.large_string(), nulls.get(position)).take(kept)
+            for position in positions
+        },
         pa.array(lines, pa.int64()).take(kept).to_numpy(),
-        [cells[named[0]][row] for row in kept[-1:].to_pylist()],
+        last,
         body.notices(name, "line", [lines[row] for row in sorted(dropped)]),
     )
 
 
-def _records(name: str, data: bytes, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
-    """Each record with the line on which it starts."""
+def _records(name: str, data: bytes, dialect: Dialect) -> Iterator[tuple[int, list[str], list[str]]]:
+    """Each record's first line number, its cells, and its lines as written."""
     pending: list[str] = []
 
     def remembered() -> Iterator[str]:
@@ -201,7 +237,7 @@ def _records(name: str, data: bytes, dialect: Dialect) -> Iterator[tuple[int, li
         for row in dialect.reader(remembered()):
             if len(pending) > 1 and (not _well_quoted(pending, dialect) or _swallows_rows(pending, dialect)):
                 raise _open_quote(name, line)
-            yield line, row
+            yield line, row, pending
             line += len(pending)
             pending.clear()
     except csv.Error:
@@ -221,7 +257,7 @@ def _well_quoted(lines: list[str], dialect: Dialect) -> bool:
 
 def _swallows_rows(lines: list[str], dialect: Dialect) -> bool:
     """Two stray quotes pair up, and the lines from one to the other would each be a full row without them."""
-    separators = len(dialect.header) - 1
+    separators = dialect.width - 1
     if not separators or separators + len(lines) <= 3:
         return False
     return all(line.count(dialect.separator) == separators for line in lines if line.strip())

@@ -4,33 +4,26 @@ import gzip
 import io
 import re
 from collections.abc import Collection
-from pathlib import PurePath
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError
+from calib_tasks.tables.formats import compound
 from calib_tasks.tables.formats.damage import refusing_damage
 from calib_tasks.tables.formats.delimited import read_delimited
-from calib_tasks.tables.formats.header import Request
 from calib_tasks.tables.formats.parquet import read_parquet
+from calib_tasks.tables.formats.request import Request
 from calib_tasks.tables.formats.statistical import read_statistical
+from calib_tasks.tables.formats.unread import refuse_unread
 from calib_tasks.tables.formats.workbook import read_workbook
 from calib_tasks.tables.table import FileOptions, Table
 
-_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _SIGNATURES = {
-    "workbook": rb"PK\x03\x04|" + _OLD_OFFICE,
+    "workbook": rb"PK\x03\x04|" + compound.SIGNATURE,
     "parquet": rb"PAR1[\x00-\x08\x0e-\x1f]",
     "sav": rb"\$FL[23]",
     "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
     "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
     "xport": rb"HEADER RECORD\*{7}LIB",
-}
-_UNREAD_SIGNATURES = {
-    "compressed with something other than gzip": rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a",
-    "a PDF document": rb"%PDF-",
-    "a web page or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table)",
-    "an Arrow or Feather file": rb"ARROW1\x00",
-    "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
 }
 _BLOCK_BYTES = 2**24
 _KEPT_UNMEASURED = 2**28
@@ -45,7 +38,7 @@ def read_tables(
     all_sheets: bool = False,
     all_columns: bool = False,
 ) -> list[Table]:
-    """One table, or with `all_sheets` one for each sheet that is not empty.
+    """One table, or with `all_sheets` each table of each sheet.
 
     `wanted` finds the header and the separator. Only those columns are read, unless `all_columns` is set.
     """
@@ -63,11 +56,11 @@ def read_tables(
         data = _gunzip(name, data)
     format = _format_of(name, data)
     _refuse_idle_options(name, format, options)
-    request = Request(name, options, wanted, all_columns)
+    request = Request(name, options, wanted, all_columns, takes_several=all_sheets)
     if format == "workbook":
-        return read_workbook(data, request, all_sheets)
+        return read_workbook(data, request)
     if format == "text":
-        return [read_delimited(data, request)]
+        return read_delimited(data, request)
     if format == "parquet":
         return [read_parquet(data, request)]
     return [read_statistical(data, request, format)]
@@ -75,18 +68,12 @@ def read_tables(
 
 def _format_of(name: str, data: bytes) -> str:
     head = data[:512]
-    if head.startswith(_OLD_OFFICE) and "EncryptedPackage".encode("utf-16-le") in data:
+    if head.startswith(compound.SIGNATURE) and "EncryptedPackage".encode("utf-16-le") in data:
         raise CalibError(f"{name} is protected by a password.", advice="Save a copy without one.")
-    if head.startswith(b"PK\x03\x04") and PurePath(name).suffix.lower() == ".zip":
-        raise CalibError(f"{name} is a zip archive.", advice="Unpack it, and name the file inside.")
-    for format, signature in _SIGNATURES.items():
-        if re.match(signature, head):
-            return format
-    for description, signature in _UNREAD_SIGNATURES.items():
-        if re.match(signature, head):
-            advice = "Save the table as CSV, xlsx, Parquet, or a data file of SPSS, Stata or SAS."
-            raise CalibError(f"{name} is {description}, which cannot be read.", advice=advice)
-    return "text"
+    format = next((format for format, signature in _SIGNATURES.items() if re.match(signature, head)), "text")
+    if format == "text" or head.startswith(b"PK"):
+        refuse_unread(name, data)
+    return format
 
 
 def _refuse_idle_options(name: str, format: str, options: FileOptions) -> None:

@@ -9,27 +9,36 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from calib_tasks.errors import CalibError
-from calib_tasks.tables.formats.header import HEAD_ROWS, Request, empty_file, filled, find_header, no_header, wanted_in
+from calib_tasks.notices import WarningNotice
+from calib_tasks.tables.formats.header import HEAD_ROWS, Head, empty_file, find_header, no_header
+from calib_tasks.tables.formats.quoting import quotes_its_text
+from calib_tasks.tables.formats.request import Request
+from calib_tasks.tables.formats.rows import Row, filled, wanted_in
 
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|\Z)")
 _DECLARATION = re.compile(r'"?sep=([^\r\n"])"?[,;\t]*\s*', re.IGNORECASE)
+_QUOTED_NAMES = re.compile(r'"[^"]+"( "[^"]+")+\s*')
 _HEAD_BYTES = 2**16
 _FEWEST_HEAD_LINES = 20
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """The body starts at byte `body_start`, after `header_lines` lines. `width` counts the cells of a whole row."""
+
     separator: str
     skips_spaces: bool
-    rows: list[list[str]]
-    header_row: int
+    quotes_its_text: bool
+    head: Head
+    width: int
     header_lines: int
     body_start: int
+    notices: list[str]
 
     @property
-    def header(self) -> list[str]:
-        return self.rows[self.header_row]
+    def header(self) -> Row:
+        return self.head.header
 
     def reader(self, lines: Iterable[str], strict: bool = False) -> Iterator[list[str]]:
         return csv.reader(lines, delimiter=self.separator, skipinitialspace=self.skips_spaces, strict=strict)
@@ -47,7 +56,8 @@ def sniff(data: bytes, request: Request) -> Dialect:
     if not lines or not lines[0].strip("\r\n"):
         raise no_header(request.name, f"line {above + 1}")
     dialect = _sniff(lines, request, declaration)
-    return replace(dialect, header_lines=above + dialect.header_lines, body_start=start + dialect.body_start)
+    head = replace(dialect.head, number=above + 1)
+    return replace(dialect, head=head, header_lines=above + dialect.header_lines, body_start=start + dialect.body_start)
 
 
 def end_of_line(data: bytes, number: int) -> int:
@@ -73,9 +83,10 @@ def _sniff(lines: list[str], request: Request, declaration: re.Match[str] | None
             raise CalibError(f"{request.name} does not begin with a row of column names.", advice="Check the path.")
         raise empty_file(request.name)
     best = max(dialects, key=lambda dialect: _merit(dialect, keys))
-    if len(best.header) == 1 and request.options.separator is None:
+    if best.width == 1 and request.options.separator is None:
         spaced = _read_head(lines, " ", request, bool(declaration))
-        if spaced and wanted_in(spaced.header, keys) > max(1, wanted_in(best.header, keys)):
+        is_from_r = not request.is_first_edition and _QUOTED_NAMES.fullmatch(lines[0])
+        if spaced and (is_from_r or wanted_in(spaced.header, keys) > max(1, wanted_in(best.header, keys))):
             return spaced
     return best
 
@@ -112,11 +123,38 @@ def _read_head(lines: list[str], separator: str, request: Request, declared: boo
     skips_spaces = separator == " " or any(cell[:1] == " " and cell.lstrip()[:1] == '"' for row in rows for cell in row)
     if skips_spaces:
         rows, ends = _split(source, separator, True)
-    header_row = 0 if starts_with_header and rows else find_header(rows, request.keys)
+    header_row, notices = find_header(rows, request), []
     if header_row is None:
         return None
-    body_start = sum(len(line.encode()) for line in lines[: ends[header_row]])
-    return Dialect(separator, skips_spaces, rows, header_row, ends[header_row], body_start)
+    starts = [0, *ends]
+    if not request.is_first_edition and (named := _above_row_names(rows, header_row, request.keys)) is not None:
+        is_quoted = all(source[starts[row]].startswith('"') for row in (named, named + 1))
+        # In a comma-separated file, the cell too many may be half of a number.
+        if is_quoted or separator != ",":
+            header_row, rows[named] = named, ["", *rows[named]]
+            text = f"{request.name}: the header is one cell short, so the first column was taken for R's row names."
+            doubt = WarningNotice("table-layout", f"{text} If it is another column that has no name, give it one.")
+            notices.append(text if is_quoted else doubt)
+    head = Head.at(rows, header_row, starts[header_row] + 1, request)
+    end = ends[header_row + head.subheads]
+    header_text, body_text = "".join(source[starts[header_row] : end]), "".join(source[end:])
+    is_quoting = not request.is_first_edition and quotes_its_text(header_text, body_text, separator)
+    body_start = sum(len(line.encode()) for line in lines[:end])
+    return Dialect(separator, skips_spaces, is_quoting, head, len(rows[header_row]), end, body_start, notices)
+
+
+def _above_row_names(rows: list[list[str]], header_row: int, keys: set[str]) -> int | None:
+    """The header's position, if each row below it starts with a name of its own, as R's write.table has it."""
+    is_named = wanted_in(rows[header_row], keys) > 0
+    position = header_row if is_named else 0
+    body = [row for row in rows[position + 1 :] if row]
+    if not body or not rows[position + 1] or any(len(row) != len(rows[position]) + 1 for row in body):
+        return None
+    names = {row[0] for row in body}
+    is_last_filled = any(row[-1].strip() for row in body)
+    return (
+        position if is_last_filled and len(names) == len(body) and (is_named or all(map(str.isdigit, names))) else None
+    )
 
 
 def _split(lines: list[str], separator: str, skips_spaces: bool) -> tuple[list[list[str]], list[int]]:
@@ -131,6 +169,6 @@ def _split(lines: list[str], separator: str, skips_spaces: bool) -> tuple[list[l
 
 def _merit(dialect: Dialect, keys: set[str]) -> tuple[int, bool, float, int]:
     width = len(dialect.header)
-    body = [row for row in dialect.rows[dialect.header_row + 1 :] if filled(row)]
+    body = [row for row in dialect.head.below if filled(row)]
     regular = sum(len(row) == width for row in body) / len(body) if body else 0
-    return wanted_in(dialect.header, keys), width > 1 and (regular > 0 or not dialect.header_row), regular, width
+    return wanted_in(dialect.header, keys), width > 1 and (regular > 0 or not dialect.head.above), regular, width

@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 from calib_tasks import limits
 from calib_tasks.tables.cells import arrow_series
 from calib_tasks.tables.formats.damage import damaged, refusing_damage
-from calib_tasks.tables.formats.header import Request
+from calib_tasks.tables.formats.request import Request
 from calib_tasks.tables.table import Table
 
 _BYTES_PER_CELL = 8

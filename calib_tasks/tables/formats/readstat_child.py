@@ -1,7 +1,8 @@
 """Runs ReadStat in a process of its own, because a damaged file can crash it.
 
 This is a script, and imports nothing from the package so that it starts quickly. It is sent the file and answers
-with its outline; it is then sent the columns to read and answers with them. A failure is answered as text.
+with its outline; it is then sent the arguments of each reading and answers with the columns, their value labels,
+display formats and types. A failure is answered as text.
 """
 
 import io
@@ -22,11 +23,14 @@ def main() -> None:
 
     _, outline = read(metadataonly=True)
     _answer((outline.column_names, outline.number_rows or 0))
-    columns, outline = read(usecols=pickle.load(sys.stdin.buffer))
-    for name, cells in columns.items():
-        if all(cell is None or isinstance(cell, int | float) for cell in cells):
-            columns[name] = np.array(cells, dtype=np.float64)
-    _answer((columns, outline.variable_value_labels))
+    while True:
+        columns, outline = read(**pickle.load(sys.stdin.buffer))
+        for name, cells in columns.items():
+            if all(cell is None or isinstance(cell, int | float) for cell in cells):
+                columns[name] = np.array(cells, dtype=np.float64)
+        _answer(
+            (columns, outline.variable_value_labels, outline.original_variable_types, outline.readstat_variable_types)
+        )
 
 
 def _answer(answer: object) -> None:

@@ -7,14 +7,19 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from calib_tasks import limits
-from calib_tasks.tables.cells import cell_text, is_text
+from calib_tasks.errors import counted
+from calib_tasks.tables.cells import cell_text, is_text, narrowed
+from calib_tasks.tables.codes import Codes, encode
 from calib_tasks.tables.formats import readstat_child
 from calib_tasks.tables.formats.damage import damaged, refusing_damage
 from calib_tasks.tables.formats.encoding import known_encoding
-from calib_tasks.tables.formats.header import Request
+from calib_tasks.tables.formats.periods import period_labels
+from calib_tasks.tables.formats.request import Request
+from calib_tasks.tables.spellings import match_codes
 from calib_tasks.tables.table import Table
 
 _KINDS = {"sav": "an SPSS file", "dta": "a Stata file", "sas7bdat": "a SAS file", "xport": "a SAS transport file"}
@@ -23,7 +28,7 @@ _BYTES_PER_CELL = 8
 
 
 def read_statistical(data: bytes, request: Request, format: str) -> Table:
-    """User-missing and special missing values come out as missing."""
+    """User-missing and special missing values come out as missing, unless the recipe names them."""
     name, options, kind = request.name, request.options, _KINDS[format]
     if _is_cut_off(data, format):
         raise damaged(name, kind, "its end is missing")
@@ -36,14 +41,32 @@ def read_statistical(data: bytes, request: Request, format: str) -> Table:
         limits.require(declared_rows, limits.ROWS, f"{name}: the number of rows")
         size = declared_rows * len(chosen) * _BYTES_PER_CELL
         limits.require(size, limits.DECOMPRESSED_BYTES, f"{name}: the decompressed size in bytes")
-        stored, stored_labels = ask([columns[column] for column in chosen] or columns[:1])
+        stored, stored_labels, formats, types = ask({"usecols": [columns[column] for column in chosen] or columns[:1]})
         frame = pd.DataFrame(stored)
         cells = {column: frame[columns[column]] for column in chosen}
         labels = {column: _labels(stored_labels.get(columns[column], {})) for column in chosen}
+        notices = []
+        for column, position in ({} if request.is_first_edition else chosen).items():
+            title = columns[column]
+            if types[title] == "float" and cells[column].dtype.kind == "f":
+                cells[column] = cells[column].astype(np.float32)
+            labels[column] = period_labels(cells[column], formats[title] or "", format) | labels[column]
+            if (named := request.named(title, position)) and cells[column].hasnans:
+                declared, declared_labels, _, _ = ask({"usecols": [title], "user_missing": True})
+                has_tags = format != "sav"
+                labels[column] |= _labels(declared_labels.get(title, {}), has_tags)
+                gaps = pd.Series(declared[title], dtype=object)[cells[column].isna()]
+                where = f"{name}, column {title!r}"
+                kept = _named_among(
+                    gaps.map(_tagged) if has_tags else gaps, cells[column], labels[column], named, where
+                )
+                if len(kept):
+                    cells[column] = _restored(cells[column], kept)
+                    text = f"{counted(len(kept), 'value')} that the file declares missing stayed in"
+                    notices.append(f"{where}: {text}, since the recipe names the codes.")
     # SAS counts deleted rows too.
     if format != "sas7bdat" and len(frame) < declared_rows:
         raise damaged(name, kind, "it has fewer rows than it declares")
-    notices = []
     if format == "dta" and not encoding and _is_old_stata(data) and not _is_ascii(cells, labels):
         notices.append(f"{name}: read as cp1252, since it names no encoding. Set `encoding` if its letters are wrong.")
     return request.table(len(frame), layout, cells, notices=notices, labels=labels, stores_integers_as_doubles=True)
@@ -76,8 +99,30 @@ def _child(name: str, kind: str) -> Iterator[Callable[[object], Any]]:
             process.kill()
 
 
-def _labels(stored: dict[Any, str]) -> dict[str, str]:
-    return {cell_text(code): label for code, label in stored.items() if label and label.strip()}
+def _labels(stored: dict[Any, str], has_tags: bool = False) -> dict[str, str]:
+    given = {_tagged(code) if has_tags else code: label for code, label in stored.items()}
+    return {cell_text(code): label for code, label in given.items() if label and label.strip()}
+
+
+def _tagged(cell: object) -> object:
+    """Among numbers, a letter is a special missing value, which Stata and SAS write as `.a`."""
+    return f".{cell}" if isinstance(cell, str) else cell
+
+
+def _named_among(gaps: pd.Series, cells: pd.Series, labels: dict[str, str], named: list[str], where: str) -> pd.Series:
+    """The valid codes take part in the matching, since a name may be meant for one of them."""
+    texts = gaps.map(cell_text)
+    values = sorted({*encode(cells).values, *texts} - {""})
+    positions, _ = match_codes(named, Codes(np.arange(len(values)), values, labels), where)
+    return gaps[texts.isin([values[position] for position in positions.values()])]
+
+
+def _restored(cells: pd.Series, kept: pd.Series) -> pd.Series:
+    if cells.dtype.kind == "f" and narrowed(kept).dtype.kind == "f":
+        return cells.fillna(kept.astype(cells.dtype))
+    restored = np.array(list(cells.to_numpy()), dtype=object)
+    restored[kept.index] = kept
+    return pd.Series(restored, dtype=object)
 
 
 def _is_cut_off(data: bytes, format: str) -> bool:

@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,19 +12,14 @@ from calib_tasks.errors import CalibError, counted
 from calib_tasks.tables.cells import PADDING, cell_text, narrowed
 from calib_tasks.tables.formats.body import Body
 from calib_tasks.tables.formats.damage import refusing_damage
+from calib_tasks.tables.formats.error_cells import error_cells
 from calib_tasks.tables.formats.footer import without_sum_row
-from calib_tasks.tables.formats.header import (
-    HEAD_ROWS,
-    Request,
-    empty_file,
-    find_header,
-    header_notices,
-    no_header,
-    wanted_in,
-)
+from calib_tasks.tables.formats.header import HEAD_ROWS, Head, empty_file, find_header, no_header
+from calib_tasks.tables.formats.neighbours import each_table, side_by_side
+from calib_tasks.tables.formats.request import Request
+from calib_tasks.tables.formats.rows import wanted_in
 from calib_tasks.tables.formats.sheet_xml import SheetScanner
 from calib_tasks.tables.keys import loose_key
-from calib_tasks.tables.numerals import Notation
 from calib_tasks.tables.table import Table
 
 
@@ -32,8 +28,6 @@ class _Sheet:
     title: str
     grid: list[list[Any]]
     merged: list[tuple[tuple[int, int], tuple[int, int]]]
-    head: list[list[str]]
-    header_row: int
 
 
 @dataclass(frozen=True)
@@ -44,10 +38,10 @@ class _RowPlace:
         return f"row {self.numbers[row]}"
 
 
-def read_workbook(data: bytes, request: Request, all_sheets: bool) -> list[Table]:
+def read_workbook(data: bytes, request: Request) -> list[Table]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    name, keys = request.name, request.keys
+    name = request.name
     notices: list[str] = []
     with refusing_damage(name, "a workbook"):
         scanner = SheetScanner(name, data)
@@ -58,15 +52,25 @@ def read_workbook(data: bytes, request: Request, all_sheets: bool) -> list[Table
             titles = [_named_sheet(name, request.options.sheet, [sheet.name for sheet in worksheets], notices)]
         elif hidden := len(worksheets) - len(titles):
             notices.append(f"{name}: ignored {counted(hidden, 'hidden sheet')}.")
-        sheets = [sheet for title in titles if (sheet := _load(book, title, scanner, request))]
+        sheets = []
+        for title in titles:
+            faults = scanner.scan(title)
+            if not request.is_first_edition:
+                faults |= error_cells(data, book.sheet_names.index(title))
+            sheets.append(_load(book, title, faults))
+    sheets = [sheet for sheet in sheets if _head(sheet, request)]
     if not sheets and request.options.rows:
         raise no_header(name, f"row {request.options.rows[0]}")
     if not sheets:
         raise empty_file(name)
-    if len(sheets) > 1 and not all_sheets:
-        sheets = [_only_fitting(name, sheets, keys)]
+    if len(sheets) > 1 and not request.takes_several:
+        sheets = [_only_fitting(sheets, request)]
         notices.append(f"{name}: read sheet {sheets[0].title!r}, the only one with the columns that are needed.")
-    tables = [_table(sheet, replace(request, name=f"{name}, sheet {sheet.title!r}")) for sheet in sheets]
+    tables = [
+        table
+        for sheet in sheets
+        for table in each_table(partial(_table, sheet), replace(request, name=f"{name}, sheet {sheet.title!r}"))
+    ]
     tables[0].notices[:0] = notices
     return tables
 
@@ -81,17 +85,16 @@ def _named_sheet(name: str, wanted: str, titles: list[str], notices: list[str]) 
     return similar[0]
 
 
-def _only_fitting(name: str, sheets: list[_Sheet], keys: set[str]) -> _Sheet:
-    scores = [wanted_in(sheet.head[sheet.header_row], keys) for sheet in sheets]
+def _only_fitting(sheets: list[_Sheet], request: Request) -> _Sheet:
+    scores = [wanted_in(head.header, request.keys) for sheet in sheets if (head := _head(sheet, request))]
     fitting = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
     if len(fitting) > 1:
-        problem = f"{name} has {len(fitting)} sheets that could be meant."
+        problem = f"{request.name} has {len(fitting)} sheets that could be meant."
         raise CalibError(problem, (sheet.title for sheet in fitting), "Set `sheet` to the one to read.")
     return fitting[0]
 
 
-def _load(book: Any, title: str, scanner: SheetScanner, request: Request) -> _Sheet | None:
-    faults = scanner.scan(title)
+def _load(book: Any, title: str, faults: dict[tuple[int, int], str]) -> _Sheet:
     sheet = book.get_sheet_by_name(title)
     grid = sheet.to_python(skip_empty_area=False)
     for (row, column), text in faults.items():
@@ -101,59 +104,65 @@ def _load(book: Any, title: str, scanner: SheetScanner, request: Request) -> _Sh
     width = max(map(len, grid), default=0)
     for cells in grid:
         cells += [""] * (width - len(cells))
-    first = next((row for row, cells in enumerate(grid) if any(cell != "" for cell in cells)), 0)
-    if rows := request.options.rows:
-        first, grid = rows[0] - 1, grid[: rows[1]]
-    head = [[cell_text(cell) for cell in cells] for cells in grid[first : first + HEAD_ROWS]]
-    header_row = (0 if head and request.choose(head[0]).names else None) if rows else find_header(head, request.keys)
-    if header_row is None:
+    return _Sheet(title, grid, sheet.merged_cell_ranges or [])
+
+
+def _head(sheet: _Sheet, request: Request) -> Head | None:
+    first, last = next((row for row, cells in enumerate(sheet.grid) if any(cell != "" for cell in cells)), 0), None
+    if request.options.rows:
+        first, last = request.options.rows[0] - 1, request.options.rows[1]
+    rows = [[cell_text(cell) for cell in cells] for cells in sheet.grid[first:last][:HEAD_ROWS]]
+    position = find_header(rows, request)
+    if position is None or (request.options.rows and not request.choose(rows[0]).names):
         return None
-    return _Sheet(title, grid, sheet.merged_cell_ranges or [], [[]] * first + head, first + header_row)
+    return Head.at(rows, position, first + position + 1, request)
 
 
 def _table(sheet: _Sheet, request: Request) -> Table:
-    name, options, header = request.name, request.options, sheet.head[sheet.header_row]
+    name, head, left = request.name, _head(sheet, request), request.span.start or 0
+    assert head is not None
     limits.require(len(sheet.grid), limits.ROWS, f"{name}: the number of rows")
-    layout = request.choose(header)
-    columns, chosen = layout.names, layout.chosen
-    notices = header_notices(name, sheet.head[: sheet.header_row], header, columns, f"row {sheet.header_row + 1}")
-    if _fill_merged(sheet, set(chosen.values())):
+    doubts = side_by_side(request, head)
+    layout = request.choose(head.header)
+    notices = head.notices(request, layout, "row") + doubts
+    if _fill_merged(sheet, head.number, {left + position for position in layout.chosen.values()}):
         notices.append(f"{name}: a label in cells merged over several rows was read in each of them.")
 
-    first = next(at for at, title in enumerate(header) if title.strip(PADDING) or at in layout.positions)
-    body = Body(header, first)
+    first = next(at for at, title in enumerate(head.header) if title.strip(PADDING) or at in layout.positions)
+    body, start = Body(head, first, request), head.number + head.subheads
+    end = request.options.rows[1] if request.options.rows else None
     numbers = [
         number
-        for number, cells in enumerate(sheet.grid[sheet.header_row + 1 :], sheet.header_row + 2)
-        # Only text can be a note, so any digit will stand for a stored value.
-        if body.admits([cell if isinstance(cell, str) else "0" for cell in cells], number)
+        for number, cells in enumerate(sheet.grid[start:end], start + 1)
+        # Only text can be a note, so a digit will stand for a stored value. A footnote's 1 stays 1.
+        if body.admits([cell if isinstance(cell, str) else "1" if cell == 1 else "0" for cell in cells[request.span]], number)
     ]
-    dropped = body.dropped([str(sheet.grid[number - 1][first]) for number in numbers], set())
+    dropped = body.dropped([str(sheet.grid[number - 1][left + first]) for number in numbers], set())
     notices += body.notices(name, "row", [numbers[row] for row in sorted(dropped)])
     numbers = [number for row, number in enumerate(numbers) if row not in dropped]
-    rows = [sheet.grid[number - 1] for number in numbers]
-    written = [cell for cells in rows[:HEAD_ROWS] for cell in cells if isinstance(cell, str)]
+    rows = [sheet.grid[number - 1][request.span] for number in numbers]
+    written = [[cell if isinstance(cell, str) else "" for cell in cells] for cells in rows[:HEAD_ROWS]]
     table = request.table(
         len(rows),
         layout,
         {
             column: narrowed(pd.Series([None if row[position] == "" else row[position] for row in rows], dtype=object))
-            for column, position in chosen.items()
+            for column, position in layout.chosen.items()
         },
         place=_RowPlace(numbers),
         notices=notices,
-        notation=Notation(options.decimal, point_is_usual=False, other_cells=written),
+        notation=request.notation(head.header, written, point_is_usual=False),
         stores_integers_as_doubles=True,
         is_typed=False,
     )
-    return table if request.all_columns or not rows else without_sum_row(table, list(map(cell_text, rows[-1])))
+    return without_sum_row(table, list(map(cell_text, rows[-1])), head.below) if rows and request.is_of_units else table
 
 
-def _fill_merged(sheet: _Sheet, positions: set[int]) -> bool:
+def _fill_merged(sheet: _Sheet, header: int, positions: set[int]) -> bool:
     """A label merged down beside several rows belongs to each. In the last column it is more likely a figure."""
     any_filled = False
     for (top, left), (bottom, right) in sheet.merged:
-        if left != right or left not in positions or not sheet.header_row < top < len(sheet.grid):
+        if left != right or left not in positions or not header <= top < len(sheet.grid):
             continue
         label = sheet.grid[top][left]
         for cells in sheet.grid[top + 1 : bottom + 1]:

@@ -80,7 +80,7 @@ def test_empty_line_in_a_single_column_is_a_missing_value():
 
 def test_total_at_the_foot_is_not_taken_for_the_header():
     data = b"Geschlecht,Anzahl\nF,60\nM,40\nTotal,100\n"
-    (table,) = read_tables("totals", data, FileOptions(), ["sex", "total"], all_columns=True)
+    (table,) = read_tables("totals", data, FileOptions(), ["sex", "total"], all_sheets=True, all_columns=True)
     assert (table.columns, table.rows) == (["Geschlecht", "Anzahl"], 3)
 
 
