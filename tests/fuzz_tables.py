@@ -31,6 +31,7 @@ from calib_tasks.tables import (
     read_tables,
     write_table,
 )
+from tests.tables.formats.test_error_cells import DIVISION, ods, xls, xlsb
 
 FRAME = pd.DataFrame(
     {
@@ -43,12 +44,15 @@ FRAME = pd.DataFrame(
 PIECES = [
     *(bytes([byte]) for byte in b",;\t|\"'\r\n \0.%#-e019\xff\xe9\xa0\x1a"),
     *(b"\r\n", b'""', b"\xef\xbb\xbf", b"\xff\xfe", b"sep=", b"NA", b"1e999", b"1,234", b"id", b"d", b"Note: a"),
+    *(b"\n\n", b"\nsex,d\n", b"____", b"\n1,a note of ours\n", b"Total", b'"sex"', b'{"ImportId":1}'),
     *(b"\xff\xff\xff\x7f", b"\xff\xff\xff\xff", b"\0\0\0\0", b"99999999", b"XFD1048576", "٣²€\u2028".encode()),
 ]
 OPTIONS = [
     *[FileOptions()] * 8,
     *(FileOptions(encoding=name) for name in ("utf-16", "cp1251", "utf-8", "idna", "hex")),
     *(FileOptions(separator=mark) for mark in (";", " ", "§")),
+    *(FileOptions(rows=rows) for rows in ((1, 4), (3, None), (2, 900))),
+    FileOptions(named={"sex": ["1", "F"], "région": ["NA"]}),
     FileOptions(decimal=",", missing_codes=("-9", "NA", "1")),
 ]
 SECONDS_FOR_A_CASE = 60
@@ -58,6 +62,9 @@ def sound_files(folder: Path) -> dict[str, bytes]:
     files = {format: write_table(FRAME, format) for format in EXPORT_FORMATS}
     european = "Title;;;\n\n" + FRAME.to_csv(index=False, sep=";", decimal=",") + "\nSource: a census\n"
     files |= {"cp1252": european.encode("cp1252"), "utf16": european.encode("utf-16")}
+    files |= {"xls": xls(DIVISION, True), "xlsb": xlsb(DIVISION, True), "ods": ods(DIVISION, True)}
+    files["r"] = b'"id" "sex" "d"\n"1" 1 "F" 1.5\n"2" 2 NA NA\n"3" 3 "M" 2\n'
+    files["several"] = b"sex,d,,id,n\nF,1,,a,3\nM,2,,b,4\n\nid,d\na,5\nb,6\n,11\n"
     files["gzip"] = gzip.compress(files["csv"], mtime=0)
     plain, path = FRAME.rename(columns={"région": "region"}), folder / "sound"
     labels = {"sex": {1: "F", 2: "M"}}
@@ -101,7 +108,7 @@ def mutated_inside(workbook: bytes, chance: random.Random) -> bytes:
 
 def make_case(files: dict[str, bytes], chance: random.Random) -> tuple[str, bytes]:
     # Text has the most code behind it, and is by far the quickest to read.
-    kind = chance.choice([*files, "inside xlsx", *["pieces", "csv", "cp1252", "parquet"] * 5, "noise"])
+    kind = chance.choice([*files, "inside xlsx", *["pieces", "csv", "cp1252", "parquet", "r", "several"] * 5, "noise"])
     if kind == "pieces":
         return kind, b"".join(chance.choices(PIECES[: chance.choice([8, 20, 99])], k=chance.randrange(80)))
     if kind == "noise":
@@ -112,7 +119,7 @@ def make_case(files: dict[str, bytes], chance: random.Random) -> tuple[str, byte
 def exercise(data: bytes, chance: random.Random) -> None:
     with suppress(CalibError):
         parse_number(decode_text("case", data[:12])[0])
-    wanted = chance.sample(list(FRAME.columns), chance.randrange(5))
+    wanted = chance.sample([*FRAME.columns, "#2"], chance.randrange(5))
     every = chance.random() < 0.5
     for table in read_tables("case", data, chance.choice(OPTIONS), wanted, all_sheets=every, all_columns=every):
         assert len(table.to_frame()) == table.rows

@@ -19,6 +19,7 @@ _NO_ANSWER = re.compile(
     r"|no (answer|response)|not (applicable|stated|asked|answered|known|ascertained|reported|in universe)|prefer not"
     r"|weiss nicht|keine angabe|ne sait pas|nsp|no sabe|no contesta|weet niet|non sa|não sabe|vet (ej|ikke))\b"
 )
+_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _LIKE_A_CODE = re.compile(r"9+[0-9]?(\.9+[0-9]?)?|8+|77+")
 _WORDS = {"NA", ".", "NaN", "nan", "NULL", "<NA>", "\\N"}
 _WORDS |= {"#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!"}
@@ -49,19 +50,19 @@ def codes_in_quantity(
     values: NDArray[np.float64], labels: Mapping[str, str], named: Collection[str], where: str
 ) -> list[str]:
     """A warning of labelled values that say there is no answer, or that stand apart from the rest."""
-    labelled = {float(code): label for code, label in labels.items() if looks_numeric(code) and "," not in code}
+    labelled = {float(code): label for code, label in labels.items() if _NUMBER.fullmatch(code)}
     present = np.unique(values[~np.isnan(values)])
     plain = present[~np.isin(present, list(labelled))]
-    scale = np.union1d(plain, list(labelled))
-    known = {*map(retyped_key, named)}
+    scale, known = np.union1d(plain, list(labelled)), {*map(retyped_key, named)}
     suspects = []
     for value in np.intersect1d(present, list(labelled)).tolist():
         code, label = cell_text(value), retyped_key(labelled[value])
+        is_named = bool(known & {code, label})
+        if is_named and not len(plain):
+            return []  # These are categories, as in `status == 1`.
         # A label with a figure of its own, such as "90 or more", describes an amount.
-        is_amount = any(map(str.isdigit, label.replace(code, "", 1) if re.match(rf"\W*{code}[.):=]", label) else label))
-        if not known & {code, label} and (
-            _NO_ANSWER.search(label) or (not is_amount and _stands_apart(value, scale, plain))
-        ):
+        is_amount = any(map(str.isdigit, re.sub(rf"^\W*{re.escape(code)}[.):=] ", "", label)))
+        if not is_named and (_NO_ANSWER.search(label) or (not is_amount and _stands_apart(value, scale, plain))):
             suspects.append(value)
     if not suspects:
         return []

@@ -122,8 +122,7 @@ class Table:
         return Codes(codes.index, codes.values, self.labels.get(position, {}))
 
     def numbers(self, column: str) -> NDArray[np.float64]:
-        """Warns of labelled codes that may be no amounts. `figures` is for comparing with codes, and does not."""
-        values, position = self.figures(column), self._position(column)
+        values, position = self._numbers(column).values, self._position(column)
         if labels := self.labels.get(position):
             named = [
                 code for name, codes in self.named.items() if loose_key(name) == loose_key(column) for code in codes
@@ -131,9 +130,6 @@ class Table:
             for warning in codes_in_quantity(values, labels, named, f"{self.name}, column {column!r}"):
                 self._notice(warning)
         return values
-
-    def figures(self, column: str) -> NDArray[np.float64]:
-        return self._numbers(column).values
 
     def percents(self, column: str) -> NDArray[np.bool_]:
         percents = self._numbers(column).percents

@@ -94,6 +94,11 @@ def test_a_labelled_code_in_a_quantity(values, labels, warns):
         assert (figures(advised, "y"), warned(advised)) == ([*values[:-1], None], [])
 
 
+def test_categories_that_the_recipe_compares_with_are_no_quantity():
+    table = labelled([1, 5, 9], TRUST, named={"y": ["1"]})
+    assert (figures(table, "y"), warned(table)) == ([1, 5, 9], [])
+
+
 @pytest.mark.parametrize(
     ("values", "named", "warns"),
     [

@@ -49,8 +49,10 @@ def test_unclear_mark_needs_the_option(cell, separator):
 def test_unclear_mark_is_settled_by_the_rest_of_the_file():
     for table, expected in [(column(["1.234"], other="2,5"), 1234), (column(["1.234"], ","), 1.234)]:
         assert figures(table, "y") == [expected] and noticed(table, "taken as the decimal mark")
+    contradicted = column(["1.234"], ",", other="2,5")
+    assert (figures(contradicted, "y"), warned(contradicted)) == ([1.234], ["decimal-guessed"])
     with refused("decimals or thousands"):
-        column(["1.234"], ",", other="2,5").numbers("y")
+        column(["1.234"], ",", other="0,25").numbers("y")
 
 
 def test_decimal_comma_far_down_decides_for_the_whole_column():

@@ -93,12 +93,7 @@ def _past_subtitles(rows: Sequence[Row], best: int, keys: set[str]) -> int:
             is_wider = filled(row) > filled(title) + (not title[0].strip(PADDING))
             is_labelled = title[0].rstrip().endswith(":")
             has_names = wanted_in(row, keys) > 0 or not is_named
-            if has_names and (
-                is_apart
-                or is_wider
-                or is_labelled
-                or (is_named and gain == 0 and not count_subheads(title, rows[later:]))
-            ):
+            if has_names and (is_apart or is_wider or is_labelled or (is_named and gain >= 0)):
                 return later
         # Lines such as `Year, 2024` may stand between, but no row of the table.
         if (

@@ -135,7 +135,9 @@ def _table(sheet: _Sheet, request: Request) -> Table:
         number
         for number, cells in enumerate(sheet.grid[start:end], start + 1)
         # Only text can be a note, so a digit will stand for a stored value. A footnote's 1 stays 1.
-        if body.admits([cell if isinstance(cell, str) else "1" if cell == 1 else "0" for cell in cells[request.span]], number)
+        if body.admits(
+            [cell if isinstance(cell, str) else "1" if cell == 1 else "0" for cell in cells[request.span]], number
+        )
     ]
     dropped = body.dropped([str(sheet.grid[number - 1][left + first]) for number in numbers], set())
     notices += body.notices(name, "row", [numbers[row] for row in sorted(dropped)])

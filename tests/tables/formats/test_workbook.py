@@ -54,7 +54,8 @@ def test_merged_label_belongs_to_each_row():
 
 def test_row_of_sums_is_skipped_below_units_but_left_in_totals():
     data = saved(book(data=[["id", "d"], [1, 2], [2, 3], ["Total", 5]]))
-    assert (read(data, "id d").ids("id").tolist(), read(data).rows) == ([1, 2], 3)
+    (totals,) = read_tables("totals", data, FileOptions(), ["d"], all_sheets=True, all_columns=True)
+    assert (read(data, "id d").ids("id").tolist(), totals.rows) == ([1, 2], 3)
 
 
 def test_stray_cell_far_away_is_refused_before_loading():
