@@ -41,11 +41,12 @@ def notes_at_foot(lines: Sequence[Line], width: int) -> int:
         return 0
     # Where the second column has wording of its own, a footnote must have clearly more.
     usual = max((words_in(cell) for line in lines[:start] for cell in _cells(line.row)[1:2]), default=0)
+    codes = {code for line in lines[:start] for code in _cells(line.row)[:1]}
     for position, (row, after_gap) in enumerate(lines[start:], start):
         first, *others = _cells(row)
         opens = is_rule(row) or (not others and _HEADING.fullmatch(first))
         if is_footnote(row) and words_in(" ".join(others)) >= max(_PHRASE_WORDS, usual + 2):
-            opens = after_gap or first == "1" or not first.isdigit()
+            opens = after_gap or (first not in codes and (first == "1" or not first.isalnum()))
         if opens and _numbered_from_one([line.row for line in lines[position:]]):
             return len(lines) - position
     return 0

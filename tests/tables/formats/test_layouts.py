@@ -156,6 +156,8 @@ def test_notes_at_the_foot(made, foot):
 def test_units_with_comments_are_no_footnotes(made):
     rows = [["id", "comment"], [7, "It was all very good"], [], [1, "It took far too long"], [2, "No"]]
     assert read(made(rows), "id comment").rows == 3
+    for men, women in ((1, 2), ("M", "F"), (".", "F")):
+        assert read(made([["sex", "q"], [men, "Yes"], [women, "No"], [men, "Prefer not to say"]]), "sex q").rows == 3
     assert read(made([["id", "q"], [1, "yes"], ["Source: web"], [2, "no"], [3, "yes"]]), "id q").rows == 3
 
 
