@@ -9,6 +9,7 @@ import pandas as pd
 from calib_tasks import limits
 from calib_tasks.errors import CalibError, Problems
 from calib_tasks.notices import WarningNotice
+from calib_tasks.preparation import order_of
 from calib_tasks.recipe.model import Estimate
 from calib_tasks.statistics.arrays import Index, Sparse, Vector, crossing, membership
 from calib_tasks.statistics.estimators import Ratios
@@ -196,7 +197,8 @@ class _Reader:
             f"{label} ({value})" if shared else label
             for value, label, shared in zip(values, shown, shown.duplicated(False), strict=True)
         ]
-        order, whole = list[str](), False
+        declared = self._survey.recipe.sample.columns.get(column)
+        order, whole = order_of(self._sample.table, column) or [], bool(declared and declared.order)
         matched = match_codes(order, codes, f"The order of {column!r}")[0] if order else {}
         places = {matched[code]: place for place, code in enumerate(order) if code in matched}
         keys = [

@@ -10,6 +10,7 @@ import pandas as pd
 
 from calib_tasks.errors import CalibError, Problems
 from calib_tasks.expressions import parse_expression
+from calib_tasks.preparation import kept_rows
 from calib_tasks.recipe import Recipe
 from calib_tasks.statistics.design import Design, Stage
 from calib_tasks.survey.design import read_design
@@ -50,7 +51,8 @@ class Survey:
             table.insert(0, self.recipe.sample.id, self.sample.ids)
         if (frame := self.inputs.frame) is not None:
             # A name that is both a level's and a column's cannot be merged on.
-            table.index = frame.index.set_names([None if name in table else name for name in frame.index.names])
+            index = frame.index.set_names([None if name in table else name for name in frame.index.names])
+            table.index = index if (kept := kept_rows(self.sample.table)) is None else index[kept]
         return table
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import calib_tasks
 from tests.surveys import DESIGNS, calibration, refusal, survey, weigh
 
 FRAME = survey(9)
@@ -30,3 +31,25 @@ def test_a_tick_boxs_blanks_are_not_omitted_in_silence():
     assert "{bus: {fill: 0}}" in advice and "omit" not in advice
     omitted = [weigh(frame, estimates=[{"name": "bus", kind: "bus", "missing": "omit"}]) for kind in ("mean", "total")]
     assert [[warning.code for warning in result.warnings] for result in omitted] == [["blank-may-mean-no"], []]
+
+
+def test_categories_come_in_their_declared_order_also_without_respondents():
+    columns = {
+        "age": {"order": ["young", "teen", "mid", "old"]},
+        "size": {"from": "x", "bands": {"small": 0, "large": 4}},
+    }
+    estimates = [{"name": "a", "count": "age"}, {"name": "b", "mean": "y", "by": ["size", "age"]}]
+    table = calib_tasks.weigh({"name": "n", "sample": {"columns": columns}, "estimates": estimates}, FRAME).estimates
+    counts = FRAME["age"].value_counts()
+    assert list(zip(table["category"], table["estimate"], strict=True))[:4] == [
+        (age, counts.get(age, 0)) for age in columns["age"]["order"]
+    ]
+    means = FRAME.groupby([FRAME["x"] >= 4, "age"])["y"].mean()
+    expected = [means[large, age] for large in (False, True) for age in ("young", "mid", "old")]
+    assert table["estimate"][4:].tolist() == pytest.approx(expected)
+
+
+def test_weights_keep_the_callers_index_in_the_rows_that_are_kept():
+    frame = FRAME.set_index(FRAME["id"] * 10)
+    weights = calib_tasks.weigh({"name": "n", "sample": {"where": "x > 4"}, "design": {"weight": "d"}}, frame).weights
+    assert weights["weight"].equals(frame["d"][frame["x"] > 4].rename("weight"))

@@ -9,6 +9,7 @@ import numpy as np
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError, Problems, counted
+from calib_tasks.preparation import origins_of
 from calib_tasks.recipe.steps import Calibrate
 from calib_tasks.recipe.terms import Term, parse_terms, variables
 from calib_tasks.statistics.arrays import Vector
@@ -92,9 +93,7 @@ def _from_table(totals: Totals, table: Table, names: list[str], variable: Namer,
     if is_long and (extra := [name for name in text if name not in special.values()]):
         totals.notices.append(f"{table.name}: the columns {', '.join(map(repr, extra))} were not used.")
     rows = np.flatnonzero(~np.isnan(values)).tolist()
-    if grouped := [
-        codes.index.tolist() for name, codes in getattr(table, "origins", {}).items() if table.find(name) in own
-    ]:
+    if grouped := [codes.index.tolist() for name, codes in origins_of(table).items() if table.find(name) in own]:
         wide, rows, values = _added_up(wide, names, grouped, of, rows, values)
     for row in rows:
         place = f"{table.name}, {table.place(row)}"
