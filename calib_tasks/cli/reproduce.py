@@ -10,8 +10,7 @@ from calib_tasks.cli.output import Output
 from calib_tasks.errors import counted
 
 if TYPE_CHECKING:
-    import pandas as pd
-
+    from calib_tasks.simulation import Findings
     from calib_tasks.store import Manifest, Store
 
 
@@ -50,7 +49,8 @@ def reproduce(out: Output, name: str, number: int, store: str | None) -> int:
     return 0 if found.reproduced else 1
 
 
-def _simulate(manifest: "Manifest", store: "Store") -> "pd.DataFrame":
-    from calib_tasks.simulation import rerun
+def _simulate(manifest: "Manifest", store: "Store") -> "Findings":
+    from calib_tasks.simulation import load_study, prepare, run_experiment
 
-    return rerun(manifest, store)
+    files = {name: store.read(ref) for name, ref in manifest.inputs.items()}
+    return run_experiment(prepare(load_study(manifest.recipe), files, edition=manifest.edition))

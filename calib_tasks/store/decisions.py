@@ -90,8 +90,9 @@ def _require_undecided(ledger: Ledger, draft: DraftEntry, or_approved: bool = Fa
     ledger.log.require_receipt_met(place)
     if ledger.log.load(place).digest != draft.digest:
         raise CalibError(f"{title} is not the one that was read: its digest has changed.", advice="Run `calib verify`.")
-    event = ledger.decision(draft)
-    who = event.decision.name if event and event.decision else "someone"
+    version, event = ledger.version_of(draft), ledger.decision(draft)
+    decision = version.approval if version else event.decision if event else None
+    who = decision and decision.name
     match ledger.state(draft):
         case "published":
             problem, advice = f"was approved by {who}, and is published", "`calib withdraw` takes a version back."

@@ -51,6 +51,12 @@ class Ledger:
         """The versions that are not withdrawn, which alone can be current or a baseline."""
         return [manifest for manifest in self.versions if not self.withdrawal(manifest.version)]
 
+    def standing_before(self, manifest: Manifest) -> list[Manifest]:
+        """The versions that stood when this one was published."""
+        events = self.events[: manifest.after_event.number if manifest.after_event else 0]
+        gone = {version for event in events if event.action == "withdrawn" for version in event.versions}
+        return [other for other in self.versions if other.version < manifest.version and other.version not in gone]
+
     def current(self, variables: Mapping[str, str] | None = None) -> Manifest | None:
         """The newest version that stands; with `variables`, the newest that was made with them.
 

@@ -8,13 +8,14 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from calib_tasks.errors import counted
-from calib_tasks.gates.pairs import key_columns
 from calib_tasks.tables.cells import as_texts
 
 # What the solver may leave over in a total, so no two machines can be held to less.
 TOLERANCE = 1e-7
+_MIXES = 4
 
 Floats = NDArray[np.float64]
+Factors = tuple[pd.DataFrame, pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -52,15 +53,63 @@ def compare_table(what: str, stored: pd.DataFrame, found: pd.DataFrame, floor: f
     return _judged(what, gaps, figures)
 
 
+def compare_scaled(what: str, stored: pd.DataFrame, found: pd.DataFrame, scale: ArrayLike) -> Comparison:
+    """Numbers against their own size, or their row's `scale` if that is larger; all else exactly."""
+    figures = [column for column in stored if stored[column].dtype.kind == "f"]
+    if problem := _mismatch(stored, found, [column for column in stored if column not in figures]):
+        return Comparison(what, stored.size, None, problem)
+    gaps = [differences(stored[name], found[name], np.fmax(found[name].abs(), scale)) for name in figures]
+    return _judged(what, gaps, figures)
+
+
 def compare_estimates(stored: pd.DataFrame, found: pd.DataFrame) -> list[Comparison]:
-    if problem := _mismatch(stored, found, [*key_columns(stored), "n"]):
+    """What follows from a standard error is allowed what the tolerance on that implies."""
+    figures = [column for column in stored if stored[column].dtype.kind == "f"]
+    if problem := _mismatch(stored, found, [column for column in stored if column not in figures]):
         return [Comparison("estimates", len(stored), None, problem)]
-    scale = estimate_scale(stored["estimate"], stored["se"])
+    size = estimate_scale(found["estimate"], found["se"])
+    se = np.fmax(found["se"].to_numpy(), TOLERANCE * size)
     groups = {"estimates": ["estimate"], "standard errors": ["se"], "intervals": ["lower", "upper"]}
+    plain = [column for columns in groups.values() for column in columns]
+    groups["measures of precision"] = [column for column in figures if column not in plain]
+
+    def scale(column: str) -> Floats:
+        own = found[column].abs().to_numpy(float, na_value=np.nan)
+        with np.errstate(all="ignore"):
+            if column in plain:
+                return size
+            if column.startswith("var_"):
+                return np.asarray(2 * se * size)
+            return np.fmax(own * size / (found["estimate"].abs().to_numpy() if column == "cv" else se / 2), 1)
+
     return [
-        _judged(what, [differences(stored[column], found[column], scale) for column in columns], columns)
+        _judged(what, [differences(stored[column], found[column], scale(column)) for column in columns], columns)
         for what, columns in groups.items()
     ]
+
+
+def compare_linearized(stored: Factors, found: Factors, estimates: pd.DataFrame) -> Comparison:
+    """Each is a pair of factors, which a release may choose otherwise, and whose product can be too large to write out.
+
+    So the products are compared by a few random sums of their columns, each column scaled by its estimate's size.
+    """
+    what = "linearized totals"
+    size = estimate_scale(estimates["estimate"], estimates["se"])
+    size = np.where((estimates["statistic"] == "quantile").to_numpy() | ~(size > 0), 1.0, size)
+    psus = 1 + max(int(totals["psu"].to_numpy().max(initial=0)) for totals, _ in (stored, found))
+    if stored[1]["estimate"].to_numpy().max(initial=-1) >= len(size):
+        return Comparison(what, psus, None, "more estimates are stored than were recomputed")
+
+    def mixed(factors: Factors, mix: Floats) -> ArrayLike:
+        totals, loadings = factors
+        components = 1 + int(totals["component"].to_numpy().max(initial=0))
+        values = np.nan_to_num(loadings["value"].to_numpy()) * mix[loadings["estimate"]]
+        right = np.bincount(loadings["component"], values, components)
+        return np.bincount(totals["psu"], np.nan_to_num(totals["value"].to_numpy()) * right[totals["component"]], psus)
+
+    mixes = np.random.default_rng(0).uniform(-1, 1, (_MIXES, len(size))) / size
+    gaps = [differences(mixed(stored, mix), mixed(found, mix), 1.0) for mix in mixes]
+    return _judged(what, [np.max(gaps, axis=0)], ["PSUs"])
 
 
 def compare_covariance(stored: pd.DataFrame, found: pd.DataFrame, estimates: pd.DataFrame) -> Comparison:

@@ -11,7 +11,7 @@ from calib_tasks.report import Earlier
 from calib_tasks.store import Manifest, Record, Store
 
 HISTORY_SHOWN = 24
-_GATES = ("max_sample_change", "max_shift")
+BASELINE_GATES = ("max_sample_change", "max_shift")
 
 
 def judged_against(
@@ -19,7 +19,7 @@ def judged_against(
 ) -> list[Check]:
     """`checks`, with those that depend on the previous version made afresh. It needs nothing that is not stored."""
     gates, previous = record.recipe.get("gates", {}), next(reversed(_weightings(standing)), None)
-    found = [check for check in checks if check.name not in _GATES or gates.get(check.name) is None]
+    found = [check for check in checks if check.name not in BASELINE_GATES or gates.get(check.name) is None]
     if (limit := gates.get("max_sample_change")) is not None:
         before = previous.diagnostics["units"] if previous else None
         found.append(check_sample_change(record.diagnostics["units"], before, limit))

@@ -31,7 +31,7 @@ from calib_tasks.versions.review import (
 )
 from calib_tasks.versions.version import Version
 
-__all__ = ["Draft", "fingerprint"]
+__all__ = ["Draft", "checks_of", "fingerprint", "result_tables"]
 
 _RESULT_TABLES = (
     "weights",
@@ -42,6 +42,18 @@ _RESULT_TABLES = (
     "replicate_weights",
     "replicate_scales",
 )
+
+
+def checks_of(result: Result) -> list[Check]:
+    """As for a first version."""
+    return [*review_sample(result), *review_warnings(result), *review_weights(result), *review_estimates(result, None)]
+
+
+def result_tables(result: Result) -> dict[str, pd.DataFrame]:
+    """As they are stored."""
+    ids = dict.fromkeys(("weights", "replicate_weights"), result.recipe.sample.id)
+    tables = {name: getattr(result, name) for name in _RESULT_TABLES} | record_of(result).design_tables()
+    return {name: with_plain_ids(table, ids.get(name)) for name, table in tables.items() if table is not None}
 
 
 class Draft:
@@ -82,12 +94,7 @@ class Draft:
         assert self.result is not None
         check_result(self.result, "The input of publish")
         self._require_unaltered()
-        self.checks = [
-            *review_sample(self.result),
-            *review_warnings(self.result),
-            *review_weights(self.result),
-            *review_estimates(self.result, None),
-        ]
+        self.checks = checks_of(self.result)
         self._digests = digests_of(self.inputs, self._digests)
         self.record.fingerprint = fingerprint_of(self.record.recipe, self._digests)
         self._judge(self.store.ledger(self.record.name).standing)
@@ -177,9 +184,7 @@ class Draft:
         # Altered tables need not fit the others, so not even a failed attempt keeps them.
         if self.result is None or review_alterations(self.result):
             return {}
-        ids = dict.fromkeys(("weights", "replicate_weights"), self.inputs.recipe.sample.id)
-        tables = {name: getattr(self.result, name) for name in _RESULT_TABLES} | record_of(self.result).design_tables()
-        return {name: with_plain_ids(table, ids.get(name)) for name, table in tables.items() if table is not None}
+        return result_tables(self.result)
 
     @cached_property
     def _outputs(self) -> dict[str, bytes]:

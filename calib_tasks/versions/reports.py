@@ -37,6 +37,6 @@ def placed(report: Report, store: Store, entry: Entry) -> Report:
 def version_summary(version: Version) -> Report:
     """What `artifacts` needs for a weighting's version, whichever process published it."""
     store, manifest = record_of(version).store, record_of(version).manifest
-    earlier = [other for other in store.ledger(manifest.name).standing if other.version < manifest.version]
+    earlier = store.ledger(manifest.name).standing_before(manifest)
     report = stored_report(store, manifest, manifest.record, "published", earlier, SUMMARY_TABLES)
     return placed(replace(report, version=manifest.version, created=manifest.created), store, manifest)

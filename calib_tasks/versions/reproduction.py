@@ -1,24 +1,47 @@
 """Running a version again and comparing what comes out with what it stored."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import pandas as pd
 
+from calib_tasks import editions
 from calib_tasks.errors import CalibError
 from calib_tasks.handles import record_of
 from calib_tasks.locations import Unavailable
-from calib_tasks.pipeline import weigh_inputs
-from calib_tasks.store import Manifest, Store
+from calib_tasks.pipeline import Result, weigh_inputs
+from calib_tasks.store import Manifest, Record, Store
 from calib_tasks.store.encoding import Damaged, package_versions
-from calib_tasks.versions.agreement import Comparison, compare_covariance, compare_estimates, compare_table
+from calib_tasks.store.holdings import uses_of
+from calib_tasks.versions.agreement import (
+    Comparison,
+    compare_covariance,
+    compare_estimates,
+    compare_linearized,
+    compare_scaled,
+    compare_table,
+)
+from calib_tasks.versions.baseline import BASELINE_GATES, judged_against
+from calib_tasks.versions.draft import checks_of, result_tables
+from calib_tasks.versions.record_agreement import compare_gates, compare_values
 from calib_tasks.versions.rerun import stored_inputs
 from calib_tasks.versions.stored import Stored
 from calib_tasks.versions.version import Version
 
-Simulate = Callable[[Manifest, Store], pd.DataFrame]
 # A column of results holds totals beside rates, so its mean size says little about any one figure.
 _RESULTS_FLOOR = 1e-4
+
+
+class Simulated(Protocol):
+    results: pd.DataFrame
+    remarks: pd.DataFrame
+
+    @property
+    def diagnostics(self) -> dict[str, Any]: ...
+
+
+Simulate = Callable[[Manifest, Store], Simulated]
 
 
 @dataclass
@@ -44,12 +67,13 @@ def reproduce(handle: Version, simulate: Simulate | None = None) -> Reproduction
         return found
     try:
         if simulate is not None and manifest.kind == "simulation":
-            results = simulate(manifest, version.store)
-            found.comparisons = [compare_table("results", version.table("results"), results, _RESULTS_FLOOR)]
+            found.comparisons = _compare_simulation(version, simulate(manifest, version.store))
         else:
             found.comparisons = _compare_weighting(version)
     except Unavailable:
         raise
+    except Damaged as damage:
+        found.faults.append(damage.fault)
     except CalibError as error:
         found.faults.append(f"The stored inputs are now refused: {error.details}")
     return found
@@ -65,28 +89,61 @@ def package_changes(before: dict[str, str], after: dict[str, str]) -> list[dict[
 
 def _damage(version: Stored) -> list[str]:
     faults = []
-    for name, ref in [*version.manifest.inputs.items(), *version.manifest.outputs.items()]:
+    for use in uses_of(version.manifest):
         try:
-            version.store.read(ref)
+            version.store.read(use.ref)
         except Damaged as damage:
-            faults.append(f"{name}: {damage.fault}")
+            faults.append(f"{use.logical_name}: {damage.fault}")
     return faults
 
 
-def _compare_weighting(version: Stored) -> list[Comparison]:
-    result, estimates = weigh_inputs(stored_inputs(version)), version.table("estimates")
-    comparisons = [
-        compare_table("weights", version.table("weights"), result.weights),
-        *compare_estimates(estimates, result.estimates),
+def _compare_simulation(version: Stored, found: Simulated) -> list[Comparison]:
+    remarks = version.table("remarks").drop(columns=["message", "details"], errors="ignore")  # Releases reword these.
+    return [
+        compare_table("results", version.table("results"), found.results, _RESULTS_FLOOR),
+        compare_table("remarks", remarks, found.remarks),
+        compare_values("diagnostics", version.manifest.diagnostics, found.diagnostics),
     ]
-    for name in ("covariance", "replicate_weights", "replicate_scales"):
-        if f"{name}.parquet" not in version.manifest.outputs:
-            continue
-        stored, found = version.table(name), getattr(result, name)
-        found = pd.DataFrame() if found is None else found
-        comparisons.append(
-            compare_covariance(stored, found, estimates)
-            if name == "covariance"
-            else compare_table(name.replace("_", " "), stored, found)
-        )
-    return comparisons
+
+
+def _compare_weighting(version: Stored) -> list[Comparison]:
+    result, manifest = weigh_inputs(stored_inputs(version)), version.manifest
+    return [
+        *_compare_tables(version, result_tables(result)),
+        compare_values("steps", manifest.steps, result.steps),
+        compare_values("diagnostics", manifest.diagnostics, result.diagnostics),
+        _compare_gates(version, result),
+    ]
+
+
+def _compare_tables(version: Stored, tables: dict[str, pd.DataFrame]) -> Iterator[Comparison]:
+    names = [name.removesuffix(".parquet") for name in version.manifest.outputs if name.endswith(".parquet")]
+    for name in names:
+        what = name.replace("_", " ")
+        if name not in tables:
+            yield Comparison(what, 0, None, "the table was not recomputed")
+        elif name == "estimates":
+            yield from compare_estimates(version.table(name), tables[name])
+        elif name == "covariance":
+            yield compare_covariance(version.table(name), tables[name], tables["estimates"])
+        elif name in ("margins", "parameters"):
+            yield compare_scaled(what, version.table(name), tables[name], tables[name].get("scale", 1.0))
+        elif name == "linearized_totals":
+            stored = version.table(name), version.table("linearized_loadings")
+            yield compare_linearized(stored, (tables[name], tables["linearized_loadings"]), tables["estimates"])
+        elif name != "linearized_loadings":
+            yield compare_table(what, version.table(name), tables[name])
+
+
+def _compare_gates(version: Stored, result: Result) -> Comparison:
+    """Against the versions that stood at the time. Without the gate `warnings`, since releases add warnings."""
+    store, manifest, gates = version.store, version.manifest, result.recipe.gates
+    standing = store.ledger(manifest.name).standing_before(manifest) if gates.given(*BASELINE_GATES) else []
+    record = Record(name=manifest.name, recipe=manifest.recipe, diagnostics=result.diagnostics)
+    checks = [
+        check.model_dump() for check in judged_against(store, standing, record, result.estimates, checks_of(result))
+    ]
+    stored, found = ([check for check in each if check["name"] != "warnings"] for each in (manifest.gates, checks))
+    release = manifest.packages.get("calib-tasks"), manifest.edition
+    reworded = release != (package_versions().get("calib-tasks"), editions.CURRENT)
+    return compare_gates(stored, found, manifest.recipe.get("gates", {}), reworded)

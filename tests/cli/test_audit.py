@@ -109,7 +109,7 @@ def test_diff_gives_each_move_with_its_shares(survey):
     assert "estimates.income" in calib(survey, "diff small 2 3")
 
 
-def test_a_simulation_is_shown_verified_and_reproduced_but_not_compared(survey, monkeypatch):
+def test_a_simulation_is_shown_verified_and_reproduced_but_not_compared(survey):
     findings = simulate(ROOT / "flows/studies/lundstrom-sarndal.yaml", repetitions=2)
     name = publish_findings(findings, Store(survey.store)).name
     assert findings.results["recipe"][0] in calib(survey, f"show {name}")
@@ -119,8 +119,9 @@ def test_a_simulation_is_shown_verified_and_reproduced_but_not_compared(survey, 
     with pytest.raises(CalibError, match="is a simulation"):
         load_version(name, 1, survey.store).estimate([{"name": "pay", "mean": "income"}])
     assert calib(survey, f"reproduce {name} 1 --json")["comparisons"][0]["what"] == "results"
-    monkeypatch.setattr("calib_tasks.simulation.rerun", lambda *_: findings.results.assign(bias=0.0))
-    assert "of 'bias'" in calib(survey, f"reproduce {name} 1", 1)
+    findings.results["bias"] = 0.0
+    publish_findings(findings, Store(survey.store))
+    assert "of 'bias'" in calib(survey, f"reproduce {name} 2", 1)
 
 
 def test_a_table_too_wide_for_the_terminal_keeps_its_digits():

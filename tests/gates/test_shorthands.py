@@ -3,6 +3,7 @@ import pytest
 from numpy import inf, nan
 
 from calib_tasks.gates import check_estimates, check_weights, pair_estimates
+from calib_tasks.gates.shorthands import check_sample_change
 
 
 def failures(weights=(0.0, -1.0, 2.0), totals=(), response_rate=0.5, design_effect=2.0, **shorthands):
@@ -76,6 +77,20 @@ def test_max_cv(cvs, outcome):
 def test_max_shift(before, after, outcome):
     (check,) = check_estimates(estimates([after[0]], after[1]), estimates([before[0]], before[1]), max_shift=2)
     assert check.outcome == outcome
+
+
+@pytest.mark.parametrize(
+    ("units", "previous", "outcome"),
+    [
+        (2700, 3000, "failed"),
+        (2849, 3000, "failed"),
+        (2850, 3000, "passed"),
+        (3151, 3000, "failed"),
+        (1, None, "passed"),
+    ],
+)
+def test_max_sample_change(units, previous, outcome):
+    assert check_sample_change(units, previous, 0.05).outcome == outcome
 
 
 def test_max_shift_names_a_move_without_a_variance():

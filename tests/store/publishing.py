@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from calib_tasks.store import Record, Store
+from calib_tasks.store import Approval, Record, Store
 
 NAME = "survey"
 CHECKOUT = Path(__file__).parents[2]
@@ -18,6 +18,24 @@ def publish(store, label="a", name=NAME, key=None):
         finish=lambda version, earlier: {"report.html": f"{label}: {version} after {len(earlier)}".encode()},
         key=key,
     )
+
+
+def submit(store, label="a"):
+    record = Record(name=NAME, fingerprint=label.encode().hex(), notices=["A notice"])
+    return store.submit(record, {"sample.csv": label.encode()}, {}, lambda draft: {"report.html": draft.encode()})
+
+
+def approve(store, who="reviewer", finish=lambda version, earlier: {"report.html": b"approved"}):
+    draft = store.ledger(NAME).drafts[-1]
+    return store.approve(draft, draft.record, Approval(name=who), finish)
+
+
+def reject(store):
+    return store.reject(store.ledger(NAME).drafts[-1], Approval(name="reviewer"))
+
+
+def holds(store, content):
+    return any(content in path.read_bytes() for path in stored_files(Path(store.location)))
 
 
 def stored_files(root):
@@ -34,11 +52,11 @@ def publish_on_signal():
     store.history(NAME)
     print("ready", flush=True)
     sys.stdin.readline()
-    print(publish(store, label, key=key or None).version)
+    print((approve(store, label)[0] if store.ledger(NAME).drafts else publish(store, label, key=key or None)).version)
 
 
 def race(location, key="", count=8):
-    """The versions that `count` processes get, when all start publishing at one signal."""
+    """The versions that `count` processes get, when all start publishing, or approving a draft, at one signal."""
     code = "from tests.store.publishing import publish_on_signal; publish_on_signal()"
     racers = [python(code, location, n, key, stdin=subprocess.PIPE, stdout=subprocess.PIPE) for n in range(count)]
     try:

@@ -12,9 +12,9 @@ import pytest
 
 from calib_tasks.errors import CalibError
 from calib_tasks.store import Record, Store, StoreUnavailable
-from tests.store.publishing import NAME, publish, python, stored_files
+from tests.store.publishing import NAME, approve, holds, publish, python, reject, stored_files, submit
 
-CALLS = ("mkdir", "open", "write", "fsync", "link", "replace", "unlink")
+CALLS = ("mkdir", "open", "write", "fsync", "link", "replace", "rename", "unlink")
 
 
 def break_calls(assign, first, fault, calls=CALLS, lasting=True):
@@ -51,29 +51,99 @@ def assert_whole_and_working(store, earlier):
     return len(history) > len(earlier)
 
 
+ACTS = {
+    "publish": lambda store: publish(store, "b", key="run"),
+    "approve": approve,
+    "reject": reject,
+    "withdraw": lambda store: store.withdraw(NAME, 2, "Wrong"),
+    "erase": lambda store: store.erase([store.manifest(NAME, 1)], "Expired"),
+}
+
+
 def die_at_each_point():
     """Forks from a process without threads, since an interpreter's start for each point would be slow."""
-    template = sys.argv[1]
+    template, act = sys.argv[1], ACTS[sys.argv[2]]
     publish(Store(f"{template}-warm-up"))
     for point in itertools.count():
         shutil.copytree(template, f"{template}-{point}")
         if not (child := os.fork()):
             break_calls(setattr, point, lambda: os.kill(os.getpid(), signal.SIGKILL))
-            publish(Store(f"{template}-{point}"), "b", key="run")
+            act(Store(f"{template}-{point}"))
             os._exit(0)
         if os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) != -signal.SIGKILL:
             print(point)
             return
 
 
+def killed_at_each_point(root, act):
+    """The stores that the kills leave, and last that of the act carried through."""
+    code = "from tests.store.test_faults import die_at_each_point; die_at_each_point()"
+    points = int(python(code, root, act, stdout=subprocess.PIPE).communicate()[0])
+    assert points > 10
+    return [Store(f"{root}-{point}") for point in range(points + 1)]
+
+
 @pytest.mark.parametrize("versions", [0, 1])
 def test_a_process_killed_at_each_point(store, root, versions):
     root.mkdir()
     earlier = [publish(store) for _ in range(versions)]
-    code = "from tests.store.test_faults import die_at_each_point; die_at_each_point()"
-    points = int(python(code, root, stdout=subprocess.PIPE).communicate()[0])
-    published = [assert_whole_and_working(Store(f"{root}-{point}"), earlier) for point in range(points + 1)]
-    assert points > 20 and published == sorted(published) and not published[0] and published[-2]
+    published = [assert_whole_and_working(killed, earlier) for killed in killed_at_each_point(root, "publish")]
+    assert published == sorted(published) and not published[0] and published[-2]
+
+
+def test_an_approver_killed_at_each_point(store, root):
+    publish(store)
+    draft, states = submit(store), []
+    for killed in killed_at_each_point(root, "approve"):
+        states.append(killed.ledger(NAME).state(draft))
+        assert killed.verify(NAME) == []
+        if states[-1] != "pending":
+            with pytest.raises(CalibError, match="approved by reviewer"):
+                reject(killed)
+        manifest, new = approve(killed, "deputy")
+        assert manifest.approval.name == ("deputy" if states[-1] == "pending" else "reviewer")
+        assert (manifest.version, manifest.inputs, new) == (2, draft.inputs, states[-1] != "published")
+        assert len(killed.history(NAME)) == 2 and killed.verify(NAME) == []
+    assert [state for state, _ in itertools.groupby(states)] == ["pending", "approved", "published"]
+
+
+def test_a_rejecter_killed_at_each_point(store, root):
+    draft, states = submit(store), []
+    for killed in killed_at_each_point(root, "reject"):
+        states.append(killed.ledger(NAME).state(draft))
+        assert killed.verify(NAME) == []
+    assert [state for state, _ in itertools.groupby(states)] == ["pending", "rejected"]
+
+
+def test_a_withdrawer_killed_at_each_point(store, root):
+    versions, current = [publish(store, "a"), publish(store, "b")], []
+    for killed in killed_at_each_point(root, "withdraw"):
+        current.append(killed.manifest(NAME).version)
+        assert killed.history(NAME) == versions and killed.verify(NAME) == []
+        ACTS["withdraw"](killed)
+        assert (killed.manifest(NAME).version, len(killed.ledger(NAME).events)) == (1, 1)
+    assert [version for version, _ in itertools.groupby(current)] == [2, 1]
+
+
+def test_an_eraser_killed_at_each_point(store, root):
+    store.publish(Record(name=NAME, notices=["SECRET"]), {"sample.csv": b"SECRET", "shared.csv": b"id\n1\n"}, {})
+    publish(store)
+    stages = []
+    for killed in killed_at_each_point(root, "erase"):
+        faults = killed.verify(NAME)
+        assert all(fault.startswith("version 1") and "Run `calib erase` again" in fault for fault in faults)
+        stages.append((len(killed.ledger(NAME).events), holds(killed, b"SECRET")))
+        assert bool(faults) == (stages[-1] == (1, True))
+        ACTS["erase"](killed)
+        assert killed.verify(NAME) == [] and not holds(killed, b"SECRET") and len(killed.ledger(NAME).events) == 1
+    assert [stage for stage, _ in itertools.groupby(stages)] == [(0, True), (1, True), (1, False)]
+
+
+def test_an_erasure_removes_what_a_killed_publisher_left(store, root):
+    publish(store, "a")
+    for killed in killed_at_each_point(root, "publish"):
+        assert killed.erase(killed.history(NAME), "Expired").left == []
+        assert not holds(killed, b"weights b") and killed.verify(NAME) == []
 
 
 @pytest.mark.parametrize("lasting", [True, False])

@@ -8,7 +8,7 @@ import pytest
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError
-from calib_tasks.locations import Unavailable, read_location, shown_location
+from calib_tasks.locations import Unavailable, missing_driver, read_location, shown_location
 from tests.servers import LOOPBACK, free_port
 
 
@@ -36,6 +36,10 @@ def test_paths_and_urls_are_read(tmp_path, port):
     path.write_bytes(b"id")
     locations = [path, str(path), path.as_uri(), f"http://{LOOPBACK}:{port}/200.csv?token=1"]
     assert [read_location(location) for location in locations] == [b"id"] * 4
+
+
+def test_a_missing_driver_is_named():
+    assert "pip install 'fsspec[http]'" in str(missing_driver("https://host.test/a.csv", "https"))
 
 
 def test_refusals_name_the_cause(tmp_path, port, monkeypatch):
@@ -67,7 +71,7 @@ def test_only_some_faults_of_a_disk_can_pass(monkeypatch, number, kind):
 
 
 @pytest.mark.parametrize(
-    ("status", "kind"), [(404, CalibError), (403, CalibError), (503, Unavailable), (0, Unavailable)]
+    ("status", "kind"), [(404, CalibError), (403, CalibError), (501, CalibError), (503, Unavailable), (0, Unavailable)]
 )
 def test_only_some_faults_of_a_server_can_pass_and_none_shows_credentials(port, status, kind):
     url = f"http://me:hunter2@{LOOPBACK}:{port if status else free_port()}/{status}.csv?t=hunter2"

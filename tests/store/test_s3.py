@@ -8,7 +8,7 @@ from calib_tasks.errors import CalibError
 from calib_tasks.locations import read_location
 from calib_tasks.store import Record, Store, StoreUnavailable
 from tests.servers import LOOPBACK, free_port
-from tests.store.publishing import NAME, publish, race
+from tests.store.publishing import NAME, approve, publish, race, submit
 
 
 @pytest.fixture
@@ -89,9 +89,34 @@ def test_a_server_that_ignores_conditions_is_refused(s3, store, monkeypatch, ver
 
 
 def test_a_missing_bucket_is_refused_for_good(s3):
-    with pytest.raises(CalibError, match=r"bucket.*does not exist") as refusal:
-        publish(Store("s3://no-such-bucket/store", s3.options))
-    assert not isinstance(refusal.value, StoreUnavailable)
+    for act in (publish, Store.names, Store.require_writable, lambda store: store.history(NAME)):
+        with pytest.raises(CalibError, match=r"bucket.*does not exist") as refusal:
+            act(Store("s3://no-such-bucket/store", s3.options))
+        assert not isinstance(refusal.value, StoreUnavailable)
+
+
+def test_a_report_opens_in_a_browser_and_a_probe_leaves_nothing(s3, store):
+    store.require_writable(NAME)
+    assert s3.filesystem().find(store.location) == []
+    report = store.locate(publish(store).outputs["report.html"])
+    assert s3.filesystem().info(report)["ContentType"] == "text/html; charset=utf-8"
+
+
+@pytest.mark.parametrize("versioning", [False, True])
+def test_a_versions_whole_life(s3, store, versioning):
+    filesystem = s3.filesystem()
+    if versioning:
+        filesystem.make_bucket_versioned(store.location.split("/")[2])
+    draft = submit(store, "SECRET")
+    manifest, _ = approve(store)
+    publish(store)
+    store.withdraw(NAME, 2, "Wrong")
+    assert store.manifest(NAME) == manifest
+    erasure = store.erase([manifest, draft], "Expired")
+    assert ["bucket's earlier versions" in sentence for sentence in erasure.left] == [True] * versioning
+    paths = filesystem.find(store.location)
+    assert {path.split("/")[2] for path in paths} == {"names", "objects"}
+    assert b"SECRET" not in b"".join(map(filesystem.cat_file, paths)) and store.verify(NAME) == []
 
 
 def test_a_server_that_is_down_can_be_retried(s3):

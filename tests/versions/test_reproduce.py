@@ -9,7 +9,7 @@ import pytest
 
 from calib_tasks import Version, load_version, weigh
 from calib_tasks.handles import record_of
-from calib_tasks.store import Record, Store, parquet_bytes
+from calib_tasks.store import Store, parquet_bytes
 from calib_tasks.tables import FileOptions, table_from_frame
 from calib_tasks.versions.agreement import TOLERANCE
 from calib_tasks.versions.frames import frame_bytes, stored_frame
@@ -159,7 +159,7 @@ def republished(version, table, change):
         {name: store.read(ref) for name, ref in refs.items()} for refs in (manifest.inputs, manifest.outputs)
     )
     outputs[f"{table}.parquet"] = parquet_bytes(change(version.table(table)))
-    return Version(store, store.publish(Record(name=version.name, recipe=version.recipe), inputs, outputs))
+    return Version(store, store.publish(manifest.record, inputs, outputs))
 
 
 def test_each_table_that_differs_is_named(survey):
@@ -170,12 +170,55 @@ def test_each_table_that_differs_is_named(survey):
         ("weights", lambda t: t.assign(id=t["id"] + "0"), ["weights"]),
         ("estimates", lambda t: t.assign(estimate=t["estimate"] * 1.00001), ["estimates"]),
         ("estimates", lambda t: t.assign(se=t["se"].mask(t.index == 1)), ["standard errors"]),
+        ("estimates", lambda t: t.assign(cv=t["cv"] * 1.001), ["measures of precision"]),
+        ("estimates", lambda t: t.assign(deff=t["deff"].fillna(1) * 1.001), ["measures of precision"]),
+        ("estimates", lambda t: t.assign(df=t["df"] + 0.5), ["measures of precision"]),
+        ("estimates", lambda t: t.drop(columns="cv"), []),
+        ("margins", lambda t: t.assign(before=t["before"] + 0.01), ["margins"]),
+        ("margins", lambda t: t.assign(category=t["category"].str.lower()), ["margins"]),
+        ("parameters", lambda t: t.assign(value=t["value"] + 1e-5), ["parameters"]),
+        ("units", lambda t: t.assign(psu=t["psu"][::-1].to_numpy()), ["units"]),
         ("covariance", lambda t: t * 1.001, ["covariance"]),
         ("replicate_weights", lambda t: t.assign(replicate_2=t["replicate_1"]), ["replicate weights"]),
         ("replicate_scales", lambda t: t.iloc[1:], ["replicate scales"]),
     ]:
         found = reproduce(republished(version, table, change))
         assert [comparison.what for comparison in found.comparisons if comparison.problem] == named
+        assert found.reproduced == (not named)
+
+
+def test_linearized_totals_are_compared_as_a_product(survey):
+    version = survey.publish()
+    doubled = republished(version, "linearized_totals", lambda t: t.assign(value=t["value"] * 2))
+    assert [found.what for found in reproduce(doubled).comparisons if found.problem] == ["linearized totals"]
+    assert reproduce(republished(doubled, "linearized_loadings", lambda t: t.assign(value=t["value"] / 2))).reproduced
+
+
+def test_the_manifests_figures_are_compared(survey):
+    survey.publish()
+    survey.publish(small_sample()[:40])
+    store = Store(survey.store)
+    store.withdraw("small", 2, "Cut short")
+    manifest = record_of(survey.publish(gates={"max_cv": 9, "max_shift": 9, "max_sample_change": 0})).manifest
+    store.withdraw("small", 1, "Was the baseline at the time")
+    (step,), (check, *others), diagnostics = manifest.steps, manifest.gates, manifest.diagnostics
+    reworded = [check | {"observed": "in other words"}, *others]
+    for update, named in [
+        ({}, []),
+        ({"diagnostics": diagnostics | {"response_rate": 0.99}}, ["diagnostics"]),
+        ({"diagnostics": diagnostics | {"units": 49}}, ["diagnostics"]),
+        ({"diagnostics": {"units": 48}}, []),
+        ({"steps": [step | {"factor_max": 1.0}]}, ["steps"]),
+        ({"steps": [step | {"iterations": 99}]}, []),
+        ({"steps": []}, ["steps"]),
+        ({"gates": [check | {"outcome": "warning"}, *others]}, ["gates"]),
+        ({"gates": [check | {"observed": check["observed"].replace("0.", "0.0")}, *others], "packages": {}}, ["gates"]),
+        ({"gates": others}, ["gates"]),
+        ({"gates": reworded}, ["gates"]),
+        ({"gates": reworded, "packages": {"calib-tasks": "0.0"}}, []),
+    ]:
+        found = reproduce(Version(store, manifest.model_copy(update=update)))
+        assert [comparison.what for comparison in found.comparisons if comparison.problem] == named, update
         assert found.reproduced == (not named)
 
 
