@@ -46,6 +46,8 @@ def compare_table(what: str, stored: pd.DataFrame, found: pd.DataFrame, floor: f
     figures = [column for column in stored if stored[column].dtype.kind == "f"]
     if problem := _mismatch(stored, found, [column for column in stored if column not in figures]):
         return Comparison(what, stored.size, None, problem)
+    if not figures:
+        return Comparison(what, stored.size, 0.0)
     gaps = []
     for column in figures:
         size = stored[column].abs()

@@ -1,13 +1,10 @@
 """Which versions, attempts and drafts an erasure covers."""
 
-from collections.abc import Iterator
-from contextlib import suppress
 from datetime import datetime
-from typing import Any
 
-from calib_tasks.errors import CalibError
-from calib_tasks.locations import shown_location
-from calib_tasks.recipe.paths import filled
+from calib_tasks.pipeline import Inputs
+from calib_tasks.recipe import Recipe
+from calib_tasks.recipe.document import validated
 from calib_tasks.store import Attempt, DraftEntry, Entry, Ledger, Manifest, Store
 from calib_tasks.store.erasure import Erasure
 from calib_tasks.versions.stored import FRAME_INPUT
@@ -63,19 +60,12 @@ def _led_to(ledger: Ledger, entry: Attempt | DraftEntry, manifest: Manifest) -> 
 
 
 def _samples(manifest: Manifest) -> set[str]:
-    """The hashes of the files under `sample`. Totals and suites are shared with runs that hold other units."""
-    names = {FRAME_INPUT}
-    for text in _texts(manifest.recipe.get("sample")):
-        with suppress(CalibError):
-            names.add(shown_location(filled(text, manifest.variables)))
-    found = {ref.sha256 for name, ref in manifest.inputs.items() if {name, name.partition("?")[0]} & names}
-    # A sample from a query, or a study's population, has no such name, and is the first file that a run reads.
-    return found or {ref.sha256 for ref in list(manifest.inputs.values())[:1]}
-
-
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
+    """The hash of its sample, or of a study's population. Totals and suites are shared with runs of other units."""
+    if manifest.kind == "simulation":
+        names = list(manifest.inputs)[:1]
+    elif FRAME_INPUT in manifest.inputs:
+        names = [FRAME_INPUT]
+    else:
+        recipe = validated(Recipe, manifest.recipe, f"Version {manifest.version} of {manifest.name!r}")
+        names = [Inputs(recipe, variables=manifest.variables).name(recipe.sample.path or "")]
+    return {manifest.inputs[name].sha256 for name in names if name in manifest.inputs}

@@ -81,7 +81,8 @@ class Destination:
 
         The last file is the first to leave and the last to arrive: while it is there, all are.
         """
-        replaced = [name for name in reversed(list(files)) if name in self.names()]
+        present = self.names()
+        replaced = [name for name in reversed(list(files)) if name in present]
         with self._faults(), self._staging() as staging:
             if folders := [name for name in replaced if self._files.isdir(f"{self._root}/{name}")]:
                 raise CalibError(f"Cannot export to {self.shown}: {folders[0]} is a folder.", advice="Move it away.")
@@ -125,7 +126,8 @@ class Destination:
             Path(path).replace(target)
         else:
             self._files.cp_file(path, target)
-            self._files.rm_file(path)
+            if _STAGING not in path:  # Those go at the end, where a fault undoes nothing.
+                self._files.rm_file(path)
 
     def _faults(self) -> Any:
         return translated_faults(f"Cannot export to {self.shown}")

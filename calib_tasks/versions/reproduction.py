@@ -31,6 +31,7 @@ from calib_tasks.versions.version import Version
 
 # A column of results holds totals beside rates, so its mean size says little about any one figure.
 _RESULTS_FLOOR = 1e-4
+_SUITES = ("sample", "weights", "estimates")
 
 
 class Simulated(Protocol):
@@ -107,7 +108,13 @@ def _compare_simulation(version: Stored, found: Simulated) -> list[Comparison]:
 
 
 def _compare_weighting(version: Stored) -> list[Comparison]:
-    result, manifest = weigh_inputs(stored_inputs(version)), version.manifest
+    manifest, sections = version.manifest, {}
+    if manifest.edition == editions.FIRST:
+        # It gave suites their columns with other types, so their verdicts cannot be had again.
+        sections["gates"] = {
+            key: value for key, value in manifest.recipe.get("gates", {}).items() if key not in _SUITES
+        }
+    result = weigh_inputs(stored_inputs(version, **sections))
     return [
         *_compare_tables(version, result_tables(result)),
         compare_values("steps", manifest.steps, result.steps),
@@ -144,6 +151,10 @@ def _compare_gates(version: Stored, result: Result) -> Comparison:
         check.model_dump() for check in judged_against(store, standing, record, result.estimates, checks_of(result))
     ]
     stored, found = ([check for check in each if check["name"] != "warnings"] for each in (manifest.gates, checks))
+    if manifest.edition == editions.FIRST:
+        declared = manifest.recipe.get("gates", {})
+        made = {check["name"] for check in found}
+        stored = [check for check in stored if check["name"] in made or not declared.get(check["gate"])]
     release = manifest.packages.get("calib-tasks"), manifest.edition
     reworded = release != (package_versions().get("calib-tasks"), editions.CURRENT)
     return compare_gates(stored, found, manifest.recipe.get("gates", {}), reworded)

@@ -222,6 +222,15 @@ def test_the_manifests_figures_are_compared(survey):
         assert found.reproduced == (not named)
 
 
+def test_a_suites_verdicts_are_compared_from_the_second_edition(survey):
+    survey.write("suite.yaml", "expectations: [{type: expect_column_values_to_not_be_null, kwargs: {column: hours}}]")
+    manifest = record_of(survey.publish(gates={"sample": "suite.yaml"})).manifest
+    gates = [check | {"outcome": "warning"} for check in manifest.gates]
+    for edition, reproduced in ((1, True), (2, False)):
+        version = Version(Store(survey.store), manifest.model_copy(update={"gates": gates, "edition": edition}))
+        assert reproduce(version).reproduced == reproduced
+
+
 def test_other_packages_are_named_and_a_refused_rerun_fails(survey):
     manifest = record_of(survey.publish()).manifest
     update = {
