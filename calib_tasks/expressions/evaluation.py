@@ -34,6 +34,7 @@ from calib_tasks.expressions.variables import filled
 from calib_tasks.notices import WarningNotice
 from calib_tasks.tables import Codes, loose_key, match_codes, merge_spellings, parse_number
 from calib_tasks.tables.codes import encode
+from calib_tasks.tables.missing import words_as_codes
 
 Mask = NDArray[np.bool_]
 Floats = NDArray[np.float64]
@@ -57,7 +58,6 @@ _COMPARISONS = {"==": np.equal, "<": np.less, "<=": np.less_equal, ">": np.great
 _DIGITS = re.compile(r"\d+")
 _YEAR_FIRST = re.compile(r"\d{4}-[A-Z]?\d.*")
 _YEAR_LAST = re.compile(r"(\d{1,2}[./-]){1,2}\d{4}\b.*")
-_WORDS_FOR_MISSING = {"NA", "N/A", "NaN", "nan", "NULL", "<NA>", "#N/A", "."}
 
 
 class Readable(Protocol):
@@ -173,10 +173,14 @@ class Evaluation:
         return Codes(index, codes.values, codes.labels)
 
     def _numbers_if_any(self, node: Node, needed: Mask) -> Floats | None:
+        """To see which are missing, so doubts about their size do not count."""
+        known = len(self._table.notices)
         try:
             return self.numbers(node, needed)
         except CalibError:
             return None
+        finally:
+            del self._table.notices[known:]
 
     def _computed(self, operation: Callable[..., Any], operands: Sequence[Floats], needed: Mask) -> Floats:
         with np.errstate(all="ignore"):
@@ -234,9 +238,8 @@ class Evaluation:
         if kind_of(node) == "either" and (numbers := self._numbers_if_any(node, needed)) is not None:
             return np.isnan(numbers)
         codes = self.codes(node, needed)
-        if isinstance(node, Column) and (words := sorted(_WORDS_FOR_MISSING.intersection(codes.values))):
-            text = f"{self._place}: {words[0]!r} in {node.name!r} is a code, and does not count as missing."
-            self.note(WarningNotice("missing-as-code", f"{text} If it should, list it under `missing_codes`."))
+        if isinstance(node, Column):
+            self.note(*words_as_codes(codes, (), f"{self._place}, column {node.name!r}"))
         return codes.index < 0
 
     def _member(self, item: Node, choices: Sequence[Number | Text], needed: Mask) -> Floats:

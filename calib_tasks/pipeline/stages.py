@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from calib_tasks import contracts
 from calib_tasks.batches import Workers
-from calib_tasks.errors import Problems
+from calib_tasks.errors import CalibError, Problems
 from calib_tasks.estimation.agenda import read_agenda
 from calib_tasks.estimation.linearization import differentiate
 from calib_tasks.estimation.variance import estimate
@@ -13,6 +13,7 @@ from calib_tasks.handles import record_of
 from calib_tasks.pipeline.handles import Linearized, Result, Weighting, check_result
 from calib_tasks.recipe.document import RecipeSource
 from calib_tasks.survey.inputs import Inputs
+from calib_tasks.survey.schemas import check_own_schema, with_schema_faults
 from calib_tasks.survey.survey import read_survey
 from calib_tasks.weighting.weighted import begin, run_steps
 
@@ -33,8 +34,13 @@ def weigh_inputs(inputs: Inputs) -> Result:
 def validate_frame(inputs: Inputs, thorough: bool = False) -> Weighting:
     """Reads and checks all that the recipe names, and reports every fault at once."""
     problems = Problems()
-    survey = read_survey(inputs, problems)
+    try:
+        survey = read_survey(inputs, problems)
+    except CalibError as refusal:
+        # The steps and the estimates cannot look at their columns now, but the recipe's schema can.
+        raise with_schema_faults(refusal, inputs) from None
     agenda = read_agenda(begin(survey, problems, thorough), problems)
+    survey.sample.notices += check_own_schema(inputs, problems)
     problems.raise_if_any()
     contracts.check(contracts.SAMPLE, survey.units, "validate_frame")
     return Weighting(agenda)

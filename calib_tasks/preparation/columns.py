@@ -170,11 +170,11 @@ class _Making:
         blanks, labels = self._blanks(part), part.value_labels
         by_label = {loose_key(label): code for code, label in labels.items()}
         code = spelling if spelling in labels else by_label.get(loose_key(spelling), spelling)
-        if part.order is None and looks_numeric(code):
+        if part.order is None and not labels and looks_numeric(code):
             with suppress(CalibError):
                 numbers = np.where(blanks, parse_number(code), part.numbers())
                 if part.cells.dtype.kind in "iuf" or not _has_padding(part.codes()):
-                    return self._table.made(self._name, pd.Series(numbers), labels)
+                    return self._table.made(self._name, pd.Series(numbers))
         codes = part.codes()
         code = self._matched([code], codes).get(code, code)
         values = list(dict.fromkeys([*codes.values, code]))

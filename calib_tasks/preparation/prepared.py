@@ -89,6 +89,9 @@ class PreparedTable(Table):
             place=table.place,
             notices=table.notices,
             notation=table.notation,
+            is_typed=table.is_typed,
+            edition=table.edition,
+            named=table.named,
             file_positions=positions if table.file_positions is None else table.file_positions,
             parts=[Part(table, position) for position in positions],
         )
@@ -105,6 +108,10 @@ class PreparedTable(Table):
     def percents(self, column: str) -> NDArray[np.bool_]:
         part = self.part(column)
         return part.table.percents(part.key)
+
+    def stored(self, column: str) -> pd.Series:
+        part, cells = self.part(column), super().stored(column)
+        return cells.mask(part.codes().index < 0) if part.table.missing_codes else cells
 
     def ids(self, column: str) -> pd.Series:
         part = self.part(column)
@@ -177,6 +184,8 @@ class PreparedTable(Table):
             labels={0: labels or {}},
             notation=self.notation,
             stores_integers_as_doubles=True,
+            edition=self.edition,
+            named=self.named,
         )
         return Part(table, 0)
 

@@ -179,6 +179,8 @@ class Sample(File):
     id: Name | None = None
     """A column that tells the units apart."""
     join: Annotated[tuple[Join, ...], BeforeValidator(as_list, json_schema_input_type=Join | list[Join])] = ()
+    contract: Name | None = Field(None, alias="schema")
+    """A file with a pandera schema in YAML, which the sample must fit as it is supplied."""
 
     @model_validator(mode="after")
     def _has_units(self) -> Self:
@@ -188,3 +190,7 @@ class Sample(File):
     @property
     def joined(self) -> tuple[Join, ...]:
         return self.join
+
+    @property
+    def paths(self) -> list[str]:
+        return super().paths + ([self.contract] if self.contract else [])

@@ -9,8 +9,9 @@ from calib_tasks.errors import Problems
 from calib_tasks.pipeline import Inputs
 from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.files import File
-from calib_tasks.recipe.steps import Calibrate, EstimatedInstruments, Propensity, Step
+from calib_tasks.recipe.steps import Calibrate, Propensity, Step
 from calib_tasks.recipe.terms import Term, parse_terms
+from calib_tasks.survey.quantities import estimated_quantities, step_quantities
 from calib_tasks.survey.sample import Sample
 from calib_tasks.survey.totals.layouts import read_totals
 from calib_tasks.tables import Table, table_from_frame
@@ -39,7 +40,8 @@ class FrameInputs(Inputs):
 def typed_columns(frame: Sample, recipes: Iterable[Recipe]) -> pd.DataFrame:
     """Numbers are parsed and spellings merged here, so that no sample reads them in a way of its own."""
     recipes = list(recipes)
-    numeric = {name for recipe in recipes for name in _numeric_columns(recipe)}
+    numeric = {name for recipe in recipes for step in recipe.steps for name in step_quantities(step)}
+    numeric |= {name for recipe in recipes for spec in recipe.estimates for name in estimated_quantities(spec)}
     columns, problems = {}, Problems()
     for name in dict.fromkeys(name for recipe in recipes for name in frame_columns(recipe)):
         with problems.collecting():
@@ -58,7 +60,7 @@ def terms_of(step: Step) -> list[Term]:
     """Of the step's margins or its response model; for a step with classes, their crossing."""
     spec = step.spec
     if isinstance(spec, Calibrate):
-        return _parsed(spec.terms, spec.sample_terms)
+        return _parsed(spec.terms, spec.household_terms, spec.sample_terms)
     if not isinstance(spec, Propensity):
         return [Term(tuple(spec.columns))]
     return [Term(tuple(dict.fromkeys(spec.columns)))] if spec.model == "groups" else _parsed(spec.terms)
@@ -84,22 +86,8 @@ def _parsed(*texts: str | None) -> list[Term]:
     return [term for text in texts if text for term in parse_terms(text)]
 
 
-def _numeric_columns(recipe: Recipe) -> list[str]:
-    names: list[Any] = [
-        name for spec in recipe.estimates if not (spec.count or spec.proportion) for name in spec.variables
-    ]
-    for step in recipe.steps:
-        terms = terms_of(step)
-        if (spec := step.calibrate) is not None:
-            given = spec.instruments
-            terms += _parsed(given.terms if isinstance(given, EstimatedInstruments) else given)
-            names += [spec.q, *(spec.weight_bounds or ())]
-        names += [step.propensity and step.propensity.column, *(name for term in terms for name in term.numbers)]
-    return [name for name in names if isinstance(name, str)]
-
-
 def _categories(frame: Sample, name: str, recipes: list[Recipe]) -> Any:
-    if any(step.calibrate and step.calibrate.same_weight_within == name for recipe in recipes for step in recipe.steps):
+    if any(step.calibrate and name in step.calibrate.household_columns for recipe in recipes for step in recipe.steps):
         # The spellings of ids are never merged.
         ids = frame.labels(name, frame.everyone)
         return pd.array(list(ids.values), dtype=TEXT).take(ids.index)

@@ -4,9 +4,8 @@ from calib_tasks.errors import CalibError
 from calib_tasks.pipeline import Inputs
 from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.document import validated
-from calib_tasks.recipe.files import File
 from calib_tasks.recipe.model import Response, Variance
-from calib_tasks.recipe.steps import EstimatedInstruments, Step
+from calib_tasks.recipe.steps import EstimatedInstruments, Population, Step
 from calib_tasks.recipe.terms import parse_terms, variables
 from calib_tasks.recipe.yaml_text import read_yaml
 from calib_tasks.simulation.sampler import declared_design
@@ -39,9 +38,9 @@ def whole_recipe(candidate: Candidate, study: Study, files: Inputs) -> Recipe:
 
 def on_frame(step: Step) -> Step:
     """The step with the frame in place of its own totals."""
-    if step.calibrate is None or step.calibrate.terms is None:
+    if step.calibrate is None or not step.calibrate.known_terms:
         return step
-    source = dict.fromkeys(SOURCES_OF_TOTALS) | {"population": File(path=FRAME)}
+    source = dict.fromkeys(SOURCES_OF_TOTALS) | {"population": Population(path=FRAME)}
     return step.model_copy(update={"calibrate": step.calibrate.model_copy(update=source)})
 
 

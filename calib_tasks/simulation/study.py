@@ -18,7 +18,7 @@ from calib_tasks.recipe.steps import Step
 MOST_REPETITIONS = 1_000_000
 FRAME = "<population>"
 """Stands for the study's frame where a calibration names the source of its totals."""
-SOURCES_OF_TOTALS = ("totals", "population", "shares_of", "rescale_to")
+SOURCES_OF_TOTALS = ("totals", "population", "shares_of", "shares_within", "rescale_to")
 
 Count = Annotated[int, Field(ge=1, le=10**9)]
 Size = Annotated[
@@ -94,7 +94,8 @@ def _with_totals_from_frame(step: Any) -> Any:
         return step
     if given := [key for key in SOURCES_OF_TOTALS if spec.get(key) is not None]:
         raise ValueError(f"`{given[0]}` cannot be used here: a study sums its totals from its `population`")
-    return step | {"calibrate": spec | {"population": FRAME}} if spec.get("terms") is not None else step
+    has_totals = any(spec.get(key) is not None for key in ("terms", "household_terms"))
+    return step | {"calibrate": spec | {"population": FRAME}} if has_totals else step
 
 
 class Candidate(Section):

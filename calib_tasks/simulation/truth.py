@@ -16,7 +16,7 @@ from calib_tasks.simulation.sampler import WEIGHT
 from calib_tasks.statistics.arrays import Index, Matrix, Vector
 
 FIGURES = ("estimate", "se", "lower", "upper")
-_NOT_LINEAR = ("bounds", "weight_bounds", "instruments", "same_weight_within", "min_respondents", "soft")
+_NOT_LINEAR = ("bounds", "weight_bounds", "instruments", "same_weight_within", "min_respondents", "soft", "free")
 Key = tuple[str | None, ...]
 
 

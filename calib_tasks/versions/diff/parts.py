@@ -59,12 +59,13 @@ class Parts:
         keys += columns_in(parse_expression(sample.where), self.inputs.variables) if sample.where else ()
         # The columns that say which units are in the sample are part of it. The others are part of the recipe.
         self.selecting = declared_for(keys, sample.columns, self.inputs.variables)
-        if self.inputs.frame is not None:
-            sample = sample.model_copy(update=dict.fromkeys(_OF_A_FILE))
+        sample = sample.model_copy(
+            update=dict.fromkeys(("contract", *(() if self.inputs.frame is None else _OF_A_FILE)))
+        )
         self.sample = self._plain(sample)
         self.sample_content = (
             self.inputs.frame is not None and self._digest(FRAME_INPUT),
-            self._content(sample.model_copy(update={"id": None, "schema_file": None, "columns": self.selecting})),
+            self._content(sample.model_copy(update={"id": None, "columns": self.selecting})),
         )
         self.sources = [
             self._source(number, step.calibrate)
