@@ -9,7 +9,7 @@ import pandas as pd
 
 from calib_tasks.errors import CalibError, counted
 from calib_tasks.expressions import Expression, parse_expression
-from calib_tasks.expressions.tree import Call, Number, kind_of
+from calib_tasks.expressions.tree import Call, Choice, Node, Number, kind_of
 from calib_tasks.expressions.tree import Column as Reference
 from calib_tasks.expressions.variables import filled
 from calib_tasks.notices import WarningNotice
@@ -79,13 +79,23 @@ class _Making:
 
     def _computed(self, expression: Expression) -> Part:
         arguments = self._table, self._variables, self._place
-        if kind_of(expression.tree) == "numbers":
+        kind = kind_of(expression.tree)
+        if kind == "numbers" or (kind == "either" and self._holds_quantities(expression.tree)):
             return self._table.made(self._name, pd.Series(expression.numbers(*arguments)))
         codes = expression.codes(*arguments)
-        if kind_of(expression.tree) == "either" and not _has_padding(codes):
+        if kind == "either" and not _has_padding(codes):
             with suppress(CalibError):
                 return self._table.made(self._name, pd.Series(expression.numbers(*arguments)), codes.labels)
         return self._coded(codes.index, codes.values, codes.labels)
+
+    def _holds_quantities(self, node: Node) -> bool:
+        """Spares columns of plain numbers the listing of their distinct values."""
+        if isinstance(node, Choice):
+            return self._holds_quantities(node.then) and self._holds_quantities(node.otherwise)
+        if not isinstance(node, Reference):
+            return True
+        part = self._table.part(filled(node.name, self._variables))
+        return part.cells.dtype.kind in "iuf" and not part.value_labels
 
     def _coded(self, index: np.ndarray, values: Sequence[str], labels: Mapping[str, str] | None = None) -> Part:
         cells = pd.Series(pd.Categorical.from_codes(index, pd.Index(list(values), dtype=TEXT)))

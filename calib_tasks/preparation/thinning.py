@@ -34,8 +34,12 @@ class Strata:
         design = recipe.design
         weight = design.weight or design.probability
         if design.strata:
-            return Strata(as_list(design.strata), ("stratum", "strata"), weight)
+            return Strata(design.stratum_columns, ("stratum", "strata"), weight)
         return Strata(design.clusters[:1], ("PSU", "PSUs"), weight)
+
+    @property
+    def needs(self) -> list[str]:
+        return [*self.columns, *filter(None, [self.weight])]
 
     def warnings(
         self, name: str, table: OnDemand, where: Expression, variables: Mapping[str, str], kept: NDArray[np.bool_]
@@ -46,10 +50,9 @@ class Strata:
         left_out = ~kept
         with suppress(CalibError):
             left_out &= ~np.isnan(table.numbers(self.weight)) if self.weight else True
-        is_joined = isinstance(where.tree, Joined) and where.tree.word == "and"
-        for part in (
-            Expression("", node) for node in (getattr(where.tree, "parts", ()) if is_joined else [where.tree])
-        ):
+        tree = where.tree
+        conditions = tree.parts if isinstance(tree, Joined) and tree.word == "and" else (tree,)
+        for part in (Expression("", node) for node in conditions):
             if part.variables and set(part.variables) <= _CALENDAR and len(part.columns) == 1:
                 with suppress(CalibError):
                     left_out &= part.verdicts(table, variables, f"{name}, where").holds

@@ -102,10 +102,11 @@ class Inputs:
     ) -> Table:
         """`named` has, for each column, the codes that the recipe or its totals name."""
         file, all_columns = self.recipe.sample, all_columns or not wanted
-        needs = Needs.of(file, Needs(list(wanted), named or {}), self.variables)
+        strata = Strata.of(self.recipe)
+        needs = Needs.of(file, Needs([*wanted, *(strata.needs if file.where else ())], named or {}), self.variables)
         table = self.sample_as_supplied(needs, all_columns)
         others = [self.tables(join, needs.columns, needs.named, all_columns=all_columns)[0] for join in file.join]
-        return Preparation(file, self.variables, wanted).units(table, others, Strata.of(self.recipe))
+        return Preparation(file, self.variables, wanted).units(table, others, strata)
 
     def sample_as_supplied(self, needs: Needs, all_columns: bool) -> Table:
         """Before `join`, `columns` and `where`."""
