@@ -15,7 +15,6 @@ from calib_tasks.expressions.tree import Joined
 from calib_tasks.notices import WarningNotice
 from calib_tasks.preparation.on_demand import OnDemand
 from calib_tasks.recipe import Recipe
-from calib_tasks.recipe.fields import as_list
 from calib_tasks.recipe.paths import calendar_variables
 
 _CALENDAR = set(calendar_variables(datetime(2000, 1, 1)))
