@@ -78,6 +78,12 @@ columns:
     description: The nonresponse part of se²
     dtype: float64
     nullable: true
+  ^var_totals$:
+    description: A reference survey's part of se²
+    dtype: float64
+    nullable: true
+    required: false
+    regex: true
 name: estimates
 description: 'An output of compute_variance and an input of publish: a row for each
   domain and category'

@@ -2,19 +2,20 @@ schema_type: dataframe
 api: pandas
 columns:
   design_weight:
-    description: The inverse of the inclusion probability
+    description: The inverse of the inclusion probability, or 0 for a unit that takes
+      no part
     dtype: float64
     in_range:
-      min_value: 2.2250738585072014e-308
+      min_value: 0
       max_value: 1.7976931348623157e+308
       include_min: true
       include_max: true
   status:
-    description: Respondent, nonrespondent, ineligible, unknown
+    description: Respondent, nonrespondent, ineligible, unknown, of weight 0
     dtype: int8
     in_range:
       min_value: 0
-      max_value: 3
+      max_value: 4
       include_min: true
       include_max: true
   stratum:

@@ -14,6 +14,7 @@ from calib_tasks.cli.history import history
 from calib_tasks.cli.init import init
 from calib_tasks.cli.reproduce import reproduce
 from calib_tasks.cli.run import run
+from calib_tasks.cli.schema import schema
 from calib_tasks.cli.serve import serve
 from calib_tasks.cli.show import show
 from calib_tasks.cli.simulate import simulate
@@ -42,7 +43,7 @@ def main() -> None:
         os.environ.setdefault(name, value)
 
 
-for command in (init, check, run, serve, compare, simulate, history, show, diff, verify, reproduce):
+for command in (init, schema, check, run, serve, compare, simulate, history, show, diff, verify, reproduce):
     main.add_command(command)
 for command in (approve, reject, withdraw, erase, export):
     main.add_command(command)

@@ -33,9 +33,7 @@ _OTHER_TOOLS_KEYS = {
 _INSTEAD_OF_A_LIST = {
     "terms": "Join the terms with +.",
     "sample_terms": "Join the terms with +.",
-    "strata": "Combine the columns into one.",
     "where": "Join the conditions with `and`.",
-    "p": "Write an estimate for each.",
 }
 
 
