@@ -2,8 +2,10 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import yaml
+from pydantic.json_schema import GenerateJsonSchema
 
 from calib_tasks import Recipe
 from calib_tasks.contracts import CONTRACTS
@@ -11,11 +13,18 @@ from calib_tasks.simulation.study import Study
 from calib_tasks.store import Attempt, Manifest
 
 
+class ForEditors(GenerateJsonSchema):
+    def tagged_union_schema(self, schema: Any) -> dict[str, Any]:
+        """A value may fit two forms, as a name does where a list of names may be written as one."""
+        forms = super().tagged_union_schema(schema)
+        return {"anyOf": forms.pop("oneOf"), **forms}
+
+
 def contracts() -> dict[str, str]:
     files = {}
     for model in (Recipe, Study, Manifest, Attempt):
         files[f"{model.__name__.lower()}.schema.json"] = (
-            json.dumps(model.model_json_schema(), indent=2, ensure_ascii=False) + "\n"
+            json.dumps(model.model_json_schema(schema_generator=ForEditors), indent=2, ensure_ascii=False) + "\n"
         )
     for contract in CONTRACTS:
         # Without pandera's version, so that the file changes only when the contract does.

@@ -27,7 +27,7 @@ def test_the_published_table_schemas_load_in_pandera_and_judge_a_result(example)
         weights.validate(result.weights.assign(weight=float("inf")))
 
 
-@pytest.mark.parametrize("survey", ["labour_force", "business", "household"])
+@pytest.mark.parametrize("survey", ["labour_force", "business", "household", "poll"])
 def test_an_editor_that_uses_the_recipe_schema_accepts_the_examples(survey):
     schema = json.loads((SCHEMAS / "recipe.schema.json").read_text(encoding="utf-8"))
     recipe = yaml.safe_load((ROOT / "flows" / survey / "recipe.yaml").read_text(encoding="utf-8"))

@@ -15,6 +15,7 @@ steps:
       totals:
         path: population.csv
         rows: [4, 22]
+        decimal: "."
         across: {name: sex, columns: {Men: Male, Women: Female}}
         columns:
           age_group: {from: first_number(Age), bands: [20, 35, 50, 65]}
@@ -24,5 +25,5 @@ steps:
 estimates:
   - {name: approval, proportion: approves}
   - {name: approval_by_sex, proportion: approves, by: [sex]}
-  - {name: online_under_50, mean: online, where: age_group in ["20-34", "35-49"]}
+  - {name: online_under_50, mean: online, where: 'age_group in ["20-34", "35-49"]'}
 gates: {warnings: fail, max_design_effect: 1.5}
