@@ -47,10 +47,9 @@ class Estimated:
 def _psu_totals(values: Gradient, design: Design) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The PSUs × estimates matrix as two factors, since written out it can dwarf the sample."""
     psus = Model.of_groups(design.psus, len(design.stages[0].parent))
-    totals = sparse.hstack([psus.cross(part.rows, part.scale) for part in values.parts], format="coo")
-    factors = [
-        sparse.eye_array(values.width) if part.coefficients is None else part.coefficients for part in values.parts
-    ]
+    terms = values.by_group(psus).terms
+    totals = sparse.hstack([sparse.coo_array(left) for left, _ in terms], format="coo")
+    factors = [sparse.eye_array(values.width) if right is None else right for _, right in terms]
     loadings = sparse.vstack([sparse.coo_array(factor) for factor in factors], format="coo")
     return _long(totals, "psu", "component"), _long(loadings, "component", "estimate")
 

@@ -8,9 +8,10 @@ from calib_tasks import contracts
 from calib_tasks.batches import one_blas_thread
 from calib_tasks.estimation.agenda import Agenda
 from calib_tasks.estimation.table import Point
-from calib_tasks.statistics.arrays import Matrix, Vector
+from calib_tasks.statistics.arrays import Vector
 from calib_tasks.statistics.chain import Variant
 from calib_tasks.statistics.estimators import Ratios
+from calib_tasks.statistics.factored import Coefficients
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.model import Model
 
@@ -25,7 +26,7 @@ class Derivatives:
     point: Point
     final: Gradient
     values: Gradient
-    by_totals: list[Matrix | None]
+    by_totals: list[Coefficients | None]
     variant: Variant
 
     @property

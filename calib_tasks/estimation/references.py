@@ -9,6 +9,7 @@ import numpy as np
 from calib_tasks.errors import CalibError
 from calib_tasks.statistics.arrays import Matrix
 from calib_tasks.statistics.chain import Step
+from calib_tasks.statistics.factored import Coefficients
 from calib_tasks.statistics.reference import Reference, disturbances, variance_through
 from calib_tasks.weighting.plan import Plan
 from calib_tasks.weighting.steps.calibration.plan import CalibrationPlan
@@ -28,8 +29,8 @@ class ReferenceSurvey:
         design = self._references[0].design
         return design.supplied.df if design.supplied else float((design.stages[0].drawn - 1).sum())
 
-    def variance(self, by_totals: list[Matrix | None], full: bool) -> Matrix:
-        own = [cast("Matrix", by_totals[plan.setting.number - 1]) for plan in self.plans]
+    def variance(self, by_totals: list[Coefficients | None], full: bool) -> Matrix:
+        own = [cast("Coefficients", by_totals[plan.setting.number - 1]) for plan in self.plans]
         return variance_through(self._references, own, full)
 
     def disturbed(self, steps: tuple[Step, ...]) -> Iterator[list[Step]]:

@@ -12,6 +12,12 @@ Matrix: TypeAlias = NDArray[np.floating]
 Index: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = csr_array
+# Matrices over this many of a model's columns, or fewer, are quickest when dense.
+NARROW = 200
+
+
+def dense(matrix: Matrix | Sparse) -> Matrix:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def sums(index: Index, values: Vector | Mask | None, size: int) -> Vector:

@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from calib_tasks.statistics.arrays import Mask, Matrix, Vector
+from calib_tasks.statistics.arrays import Mask, Vector
+from calib_tasks.statistics.factored import Coefficients
 from calib_tasks.statistics.gradient import Gradient
 
 
@@ -27,7 +28,7 @@ class Sensitivity:
     weights: Gradient = field(default_factory=Gradient)
     sample: Gradient = field(default_factory=Gradient)
     copies: Gradient = field(default_factory=Gradient)
-    totals: Matrix | None = None
+    totals: Coefficients | None = None
 
 
 @dataclass(frozen=True)
@@ -88,9 +89,9 @@ class Chain:
             chain = chain.then(step, fit)
         return chain.state.weights * self.respondents
 
-    def backward(self, final: Gradient, variant: Variant) -> tuple[Gradient, list[Matrix | None]]:
+    def backward(self, final: Gradient, variant: Variant) -> tuple[Gradient, list[Coefficients | None]]:
         """t, and the derivative in each step's totals, from that in the final weights."""
-        weights, sample, copies, totals = final, Gradient(), Gradient(), list[Matrix | None]()
+        weights, sample, copies, totals = final, Gradient(), Gradient(), list[Coefficients | None]()
         for fit in reversed(self.fits):
             if fit.sets_sample:
                 weights, sample = weights + sample, Gradient()

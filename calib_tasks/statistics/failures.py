@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from calib_tasks.statistics.arrays import Index, Matrix, Vector
+from calib_tasks.statistics.arrays import Index, Vector
 from calib_tasks.statistics.feasibility import Reach
 
 
@@ -42,13 +42,12 @@ class ZeroTotals(Failure):
 
 @dataclass
 class Contradiction(Failure):
-    """Totals that differ from what the `others` imply for them, through `combination` (others × columns)."""
+    """Totals that differ from what the `others` imply for them."""
 
     columns: Index
     given: Vector
     implied: Vector
     others: Index
-    combination: Matrix
 
 
 @dataclass

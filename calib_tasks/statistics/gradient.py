@@ -1,10 +1,13 @@
 """Derivatives of many estimates for every unit, as a sum of sparse and low-rank parts that is never written out."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
 from calib_tasks.statistics.arrays import Mask, Matrix, Vector
+from calib_tasks.statistics.factored import Coefficients, Factored, factored, product, written
 from calib_tasks.statistics.model import Model
 
 
@@ -17,7 +20,7 @@ class Part:
 
     scale: Vector
     rows: Model
-    coefficients: Matrix | None = None
+    coefficients: Coefficients | None = None
     absent: Vector | None = None
 
     def scaled(self, by: Vector) -> "Part":
@@ -37,7 +40,9 @@ class Gradient:
     parts: tuple[Part, ...] = ()
 
     @staticmethod
-    def of(scale: Vector, rows: Model, coefficients: Matrix | None = None, absent: Vector | None = None) -> "Gradient":
+    def of(
+        scale: Vector, rows: Model, coefficients: Coefficients | None = None, absent: Vector | None = None
+    ) -> "Gradient":
         return Gradient((Part(scale, rows, coefficients, absent),))
 
     @staticmethod
@@ -59,13 +64,18 @@ class Gradient:
     def __mul__(self, by_unit: Vector) -> "Gradient":
         return Gradient(tuple(part.scaled(by_unit) for part in self.parts))
 
+    def moments(self, model: Model, weights: Vector) -> Coefficients:
+        """Σ w x u': model columns × estimates, written out only if that is small."""
+        crosses = (product(model.cross(part.rows, weights * part.scale), part.coefficients) for part in self.parts)
+        return reduce(add, crosses)
+
     def project(self, model: Model, weights: Vector) -> Matrix:
-        """Σ w x u': model columns × estimates."""
-        total = np.zeros((model.width, self.width))
-        for part in self.parts:
-            cross = model.cross(part.rows, weights * part.scale)
-            total += cross.toarray() if part.coefficients is None else cross @ part.coefficients
-        return total
+        """The `moments`, written out."""
+        return written(self.moments(model, weights))
+
+    def by_group(self, groups: Model) -> Factored:
+        """Groups × estimates: the groups' totals."""
+        return reduce(add, (factored(groups.cross(part.rows, part.scale), part.coefficients) for part in self.parts))
 
     def total(self, weights: Vector) -> Vector:
         """Σ w u, for each estimate."""
@@ -81,7 +91,7 @@ class Gradient:
             if part.coefficients is None:
                 total += part.scale * part.rows.by_unit[[estimate]].toarray()[0]
             else:
-                total += part.scale * part.rows.predict(part.coefficients[:, estimate])
+                total += part.scale * part.rows.predict(written(part.coefficients, slice(estimate, estimate + 1))[:, 0])
         return total
 
     def totals_by(self, groups: Model | None, estimates: slice) -> Matrix:
@@ -91,7 +101,9 @@ class Gradient:
         for part in self.parts:
             rows = part.rows.table if groups is None else groups.cross(part.rows, part.scale)
             found = (
-                rows[:, estimates].toarray() if part.coefficients is None else rows @ part.coefficients[:, estimates]
+                rows[:, estimates].toarray()
+                if part.coefficients is None
+                else rows @ written(part.coefficients, estimates)
             )
             total += part.scale[:, None] * part.rows.to_units(found) if groups is None else found
         return total

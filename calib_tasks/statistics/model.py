@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from calib_tasks.statistics.arrays import (
+    NARROW,
     Index,
     Mask,
     Matrix,
@@ -117,9 +118,10 @@ class Model:
         squares = squared(self._by_column) @ cell_weights
         return squares if self.unpack is None else squared(self._repack) @ squares
 
-    def gram(self, cell_weights: Vector, other: "Model | None" = None) -> Matrix:
-        """Σ w x z' over the cells, where z is the row of `other`, a model on the same cells, or x itself."""
-        return self._cell_cross(other or self, cell_weights).toarray()
+    def gram(self, cell_weights: Vector, other: "Model | None" = None) -> Matrix | Sparse:
+        """Σ w x z' over the cells, z being the row of `other`, a model on the same cells, or x. Dense if small."""
+        gram = self._cell_cross(other or self, cell_weights)
+        return gram.toarray() if self.width <= NARROW else gram
 
     def cross(self, other: "Model", weights: Vector) -> Sparse:
         """Σ w x z' over the units, where z is `other`'s row."""

@@ -7,12 +7,14 @@ import numpy as np
 
 from calib_tasks.statistics.arrays import Index, Mask, Matrix, Vector, divide
 from calib_tasks.statistics.design import Design
+from calib_tasks.statistics.factored import Coefficients, written
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.model import Model
 from calib_tasks.statistics.squares import evaluate
 
 # A direction in which the totals vary by less than this share of the most is rounding.
 _FLAT = 1e-10
+_VALUES_AT_ONCE = 2**24
 
 
 @dataclass(frozen=True)
@@ -52,12 +54,16 @@ class Reference:
         return found + Gradient.outer(weights, by_size)
 
 
-def variance_through(references: Sequence[Reference], by_totals: Sequence[Matrix], full: bool) -> Matrix:
-    """B′ΣB for the steps that share one reference survey, with Σ never written out."""
-    values = Gradient()
-    for reference, derivative in zip(references, by_totals, strict=True):
-        values += reference.backward(derivative)
-    return evaluate(references[0].design.forms, values, full)
+def variance_through(references: Sequence[Reference], by_totals: Sequence[Coefficients], full: bool) -> Matrix:
+    """B′ΣB for the steps that share one reference survey, with Σ never written out, and B only a block at a time."""
+    estimates, found = by_totals[0].shape[1], []
+    step = estimates if full else max(_VALUES_AT_ONCE // sum(derivative.shape[0] for derivative in by_totals), 1)
+    for start in range(0, estimates, step):
+        values = Gradient()
+        for reference, derivative in zip(references, by_totals, strict=True):
+            values += reference.backward(written(derivative, slice(start, start + step)))
+        found.append(evaluate(references[0].design.forms, values, full))
+    return np.concatenate(found)
 
 
 def disturbances(references: Sequence[Reference], widths: Sequence[int]) -> list[list[Vector]]:

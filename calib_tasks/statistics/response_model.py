@@ -112,5 +112,5 @@ class ResponseFit:
         """From the derivative in each unit's linear predictor to that in the weights of the fit."""
         v = self.model.v
         absent = v.to_units(-self.model.link.score(-self._predictor) * ~self.certain)
-        coefficients = self.inverse.solve_transposed(by_predictor.project(v, np.ones(len(absent))))
+        coefficients = self.inverse.solve_transposed(by_predictor.moments(v, np.ones(len(absent))))
         return Gradient.of(np.where(self.model.respondents, self.score, absent), v, coefficients, absent)

@@ -6,8 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import diags_array
 
-from calib_tasks.statistics.arrays import Index, Matrix, Vector, divide
+from calib_tasks.statistics.arrays import Index, Matrix, Sparse, Vector, divide
 from calib_tasks.statistics.linear import Inverse, Singular
 from calib_tasks.statistics.model import Model
 
@@ -40,9 +41,9 @@ class Equations:
         gap = self.totals - self.x.cell_totals(self.mass(self.z.times(multipliers)))
         return gap if self.ridge is None else gap - self.ridge * multipliers
 
-    def jacobian(self, slopes: Vector) -> Matrix:
+    def jacobian(self, slopes: Vector) -> Matrix | Sparse:
         matrix = self.x.gram(slopes, self.z)
-        return matrix if self.ridge is None else matrix + np.diag(self.ridge)
+        return matrix if self.ridge is None else matrix + diags_array(self.ridge)
 
     def inverse_at(self, multipliers: Vector) -> Inverse:
         return Inverse(self.jacobian(self.slope(self.z.times(multipliers))), self.rows, self.columns)

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
-from calib_tasks.statistics.arrays import Matrix, Sparse, Vector, divide, sums
+from calib_tasks.statistics.arrays import Matrix, Vector, divide, scale_columns
+from calib_tasks.statistics.factored import Factored, factored, inner, squares_apart, sum_of_squares
 from calib_tasks.statistics.gradient import Gradient, Part
 from calib_tasks.statistics.model import Model
 
@@ -41,17 +43,24 @@ class Squares:
 
     def of(self, gradient: Gradient, full: bool) -> tuple[Matrix, Vector]:
         """The form (its diagonal alone unless `full`), and the size of what cancelled in it."""
-        parts = gradient.parts if self.clusters is None else summed(gradient.parts, self.clusters)
-        value, size = _squares(parts, self.weights, full)
+        over = _over_units if self.clusters is None else _over_groups
+        totals: Any = gradient if self.clusters is None else gradient.by_group(self.clusters).folded()
+        value, size = over(totals, self.weights, full)
         if self.parents is None:
             return value, size
         # With the weighted mean μ: Σ w (T - m)² = Σ w T² - W μ² + W (μ - m)².
         parent_weights = self.parents.to_cells(self.weights)
         share = self.weights * self.parents.to_units(divide(1.0, parent_weights))
-        value -= _squares(summed(parts, self.parents, share), parent_weights, full)[0]
+        value -= sum_of_squares(self._by_parent(totals, share), parent_weights, full)
         if np.abs(self.weights * (share - self._per_member)).max() > 1e-12 * np.abs(self.weights * share).max():
-            value += _squares(summed(parts, self.parents, share - self._per_member), parent_weights, full)[0]
+            value += sum_of_squares(self._by_parent(totals, share - self._per_member), parent_weights, full)
         return value, size
+
+    def _by_parent(self, totals: Gradient | Factored, share: Vector) -> Factored:
+        assert self.parents is not None
+        if isinstance(totals, Gradient):
+            return (totals * share).by_group(self.parents).folded()
+        return (scale_columns(self.parents.by_unit, share) @ totals).folded()
 
     def _centred(self, totals: Vector) -> Vector:
         if self.parents is None:
@@ -128,29 +137,26 @@ def summed(parts: Sequence[Part], groups: Model, weights: Vector | float = 1.0) 
     return [Part(ones, Model(groups.cross(part.rows, part.scale * weights)), part.coefficients) for part in parts]
 
 
-def _squares(parts: Sequence[Part], weights: Vector, full: bool) -> tuple[Matrix, Vector]:
+def _over_groups(totals: Factored, weights: Vector, full: bool) -> tuple[Matrix, Vector]:
+    return sum_of_squares(totals, weights, full), squares_apart(totals, weights)
+
+
+def _over_units(gradient: Gradient, weights: Vector, full: bool) -> tuple[Matrix, Vector]:
     """Σ w t t' for t = the sum of the parts, and the size of the parts' own squares."""
-    width = Gradient(tuple(parts)).width
+    width = gradient.width
     value, size = np.zeros((width, width) if full else width), np.zeros(width)
     # The part without coefficients comes first, so that it is never on the right of another.
-    for left, right in combinations_with_replacement(sorted(parts, key=lambda part: part.coefficients is not None), 2):
+    parts = sorted(gradient.parts, key=lambda part: part.coefficients is not None)
+    for left, right in combinations_with_replacement(parts, 2):
         both = weights * left.scale * right.scale
         if right.coefficients is None:
             squares = left.rows.squares(left.rows.to_cells(both))
             term = left.rows.cross(right.rows, both).toarray() if full else squares
             size += np.abs(squares)
         else:
-            cross = left.rows.cross(right.rows, both)
-            term = _between(left.coefficients, cross, right.coefficients, full)
+            cross = right.rows.cross(left.rows, both)
+            term = inner(factored(cross, left.coefficients), right.coefficients, full)
             if left is right:
-                size += np.abs(cross.diagonal()) @ right.coefficients**2
+                size += squares_apart(right.coefficients, cross.diagonal())
         value += term if left is right else term + term.T
     return value, size
-
-
-def _between(left: Matrix | None, cross: Sparse, right: Matrix, full: bool) -> Matrix:
-    if left is None and not full:
-        entries = cross.tocoo()
-        return sums(entries.row, entries.data * right[entries.col, entries.row], right.shape[1])
-    product = cross @ right
-    return product if left is None else left.T @ product if full else np.einsum("ij,ij->j", left, product)

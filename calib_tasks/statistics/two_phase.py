@@ -35,7 +35,7 @@ class TwoPhase:
         else:
             v = r * divide(1.0, self.theta)
             g_sample = self._g(d * v, sample_totals)
-        coefficients = self._inverse(d * v).solve_transposed(y.project(x, d * v * self.q))
+        coefficients = self._inverse(d * v).solve_transposed(y.moments(x, d * v * self.q))
         residuals = (y + Gradient.of(-r.astype(float), x, coefficients)) * self.f
         sampled = y if self.totals is None else residuals * self._g(d, self.totals)
         # ΣΣ (d_k d_l - d_kl) a_k a_l is the design's own variance estimator for Σ d a, and d (d - 1) = (1 - π) d².

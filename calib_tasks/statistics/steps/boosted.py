@@ -74,6 +74,6 @@ class BoostedFit(Divided):
         step, v, p = self._step, self._step.model.v, self._p
         information = v.gram(v.to_cells(self._basis * p * (1 - p)))
         kept = Basis.of(information).kept
-        coefficients = Inverse(information, kept, kept).solve_transposed(outgoing.project(v, self.weights * (1 - p)))
+        coefficients = Inverse(information, kept, kept).solve_transposed(outgoing.moments(v, self.weights * (1 - p)))
         direct, through = outgoing * self._factor, Gradient.of(p - step.model.respondents, v, coefficients, p)
         return Sensitivity(direct + through) if step.weighted else Sensitivity(direct, copies=through)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from calib_tasks.statistics import failures
-from calib_tasks.statistics.arrays import Index, Mask, Matrix, Sparse, Vector, divide, membership, scale_rows
+from calib_tasks.statistics.arrays import Index, Mask, Sparse, Vector, divide, membership, scale_rows
 from calib_tasks.statistics.chain import State, Step
 from calib_tasks.statistics.distances import Distance, Linear, Logit, Truncated
 from calib_tasks.statistics.feasibility import Reach
@@ -105,7 +105,7 @@ class Calibration(Step):
         return self.x if self._grouping is None else Model(self.x.summed(self._mean), self._grouping[0])
 
     @cached_property
-    def reconciliation(self) -> "tuple[Calibration, Matrix] | None":
+    def reconciliation(self) -> "tuple[Calibration, Sparse] | None":
         """Brings the whole sample's weights to the population totals that its own variables also measure.
 
         Without it, a sample margin and a population margin would ask for two population sizes at once.
@@ -119,9 +119,9 @@ class Calibration(Step):
         both = Basis.of(gram, np.concatenate([basis.kept for basis in apart]))
         if not len(both.dropped):
             return None
-        identities = np.zeros((self.x.width, len(both.dropped)))
-        identities[both.kept], identities[both.dropped] = both.combination, -np.eye(len(both.dropped))
-        shared = Model(self.sampled.table @ Sparse(identities[known:]), self.sampled.cells)
+        width = self.x.width
+        identities = membership(both.kept, width) @ Sparse(both.combination) - membership(both.dropped, width)
+        shared = Model(self.sampled.table @ identities[known:], self.sampled.cells)
         covered = self.sampled.to_units(np.ones(self.sampled.height)) > 0
         overlap = -identities[:known]
         return Calibration(shared, self.totals @ overlap, Linear(), covered, np.zeros(shared.width, bool)), overlap

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from calib_tasks.statistics.arrays import Mask, Matrix, Vector, divide, scale_rows, squared
+from calib_tasks.statistics.arrays import Mask, Sparse, Vector, divide, scale_rows, squared
 from calib_tasks.statistics.chain import Fit, Sensitivity, State, Variant
 from calib_tasks.statistics.distances import Truncated
+from calib_tasks.statistics.factored import Coefficients, padded, product, with_row
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.instruments import Fitted
 from calib_tasks.statistics.linear import Basis, Inverse
@@ -33,7 +34,7 @@ class Problem:
     costs: Vector | None
     sampled: Model | None
     reconciled: "CalibrationFit | None"
-    overlap: Matrix | None
+    overlap: Sparse | None
     given: Vector
     free: FreeCells | None
     population: float | None
@@ -100,15 +101,15 @@ class CalibrationFit(Fit):
             found = problem.instruments.backward(by_argument, self.solution.multipliers)
         through_ridge, by_population = self._through_ridge(residual, coefficients)
         through_shares, by_given = self._through_free_cells(coefficients[: len(problem.given)])
-        through_sample, by_overlap = self._through_sample_totals(coefficients)
+        through_sample, by_given = self._through_sample_totals(coefficients, by_given)
         return Sensitivity(
             weights=weights + found.weights + through_ridge + through_shares,
             sample=found.sample + through_sample,
             copies=copies,
-            totals=np.vstack([by_given + by_overlap, by_population]),
+            totals=with_row(by_given, by_population),
         )
 
-    def _regression(self, outgoing: Gradient, choice: str) -> tuple[Matrix, Vector]:
+    def _regression(self, outgoing: Gradient, choice: str) -> tuple[Coefficients, Vector]:
         """B = (Σ w k z x' + ridge)⁻¹ Σ w k z u', and the k that was chosen."""
         problem, equations = self.problem, self.equations
         k = {"df": self.slope, "w": self.factor, "d": np.full(len(self.factor), problem.distance.level)}[choice]
@@ -116,7 +117,7 @@ class CalibrationFit(Fit):
             inverse = self.inverse
         else:
             inverse = Inverse(equations.jacobian(problem.weights * k), equations.rows, equations.columns)
-        moments = outgoing.project(problem.z, problem.state.weights * problem.x.to_units(k))
+        moments = outgoing.moments(problem.z, problem.state.weights * problem.x.to_units(k))
         return inverse.solve_transposed(moments), k
 
     @property
@@ -129,28 +130,30 @@ class CalibrationFit(Fit):
             & (self.factor < high)
         )
 
-    def _through_free_cells(self, by_totals: Matrix) -> tuple[Gradient, Matrix]:
-        problem, known = self.problem, len(by_totals)
+    def _through_free_cells(self, by_totals: Coefficients) -> tuple[Gradient, Coefficients]:
+        problem, known = self.problem, by_totals.shape[0]
         if problem.free is None:
             return Gradient(), by_totals
         incoming = problem.x.cell_totals(problem.weights)[:known]
         by_given, by_incoming = problem.free.backward(by_totals, problem.given, incoming)
-        by_incoming = np.pad(by_incoming, ((0, problem.x.width - known), (0, 0)))
+        by_incoming = padded(by_incoming, problem.x.width)
         return Gradient.of(np.ones(len(self.weights)), problem.own_x, by_incoming), by_given
 
-    def _through_sample_totals(self, coefficients: Matrix) -> tuple[Gradient, Matrix | float]:
-        """Also gives what the population totals add by way of the reconciliation."""
+    def _through_sample_totals(
+        self, coefficients: Coefficients, by_given: Coefficients
+    ) -> tuple[Gradient, Coefficients]:
+        """Also adds to `by_given` what the population totals do by way of the reconciliation."""
         sampled, reconciled = self.problem.sampled, self.problem.reconciled
         if sampled is None:
-            return Gradient(), 0.0
+            return Gradient(), by_given
         through = Gradient.of(np.ones(len(self.weights)), sampled, coefficients[-sampled.width :])
         if reconciled is None:
-            return through.regardless_of_response(), 0.0
+            return through.regardless_of_response(), by_given
         found = reconciled.backward(through, Variant())
         assert found.totals is not None and self.problem.overlap is not None
-        return found.weights.regardless_of_response(), self.problem.overlap @ found.totals[:-1]
+        return found.weights.regardless_of_response(), by_given + product(self.problem.overlap, found.totals[:-1])
 
-    def _through_ridge(self, residual: Gradient, coefficients: Matrix) -> tuple[Gradient, Vector]:
+    def _through_ridge(self, residual: Gradient, coefficients: Coefficients) -> tuple[Gradient, Vector]:
         """The penalty on soft totals, level × Σ w q x² / cost, is itself made from the incoming weights."""
         problem, nothing = self.problem, np.zeros(coefficients.shape[1])
         if problem.costs is None:
@@ -158,7 +161,7 @@ class CalibrationFit(Fit):
         x, level, multipliers = problem.x, problem.distance.level, self.solution.multipliers
         scale = x.to_units(-level * (np.ones(x.height) if problem.q is None else problem.q))
         through = Gradient.of(
-            scale, Model(squared(x.packed), x.cells, x.unpack), (multipliers / problem.costs)[:, None] * coefficients
+            scale, Model(squared(x.packed), x.cells, x.unpack), coefficients * (multipliers / problem.costs)[:, None]
         )
         if not problem.population:
             return through, nothing

@@ -46,7 +46,7 @@ class HandoverFit(Fit):
 
     def backward(self, outgoing: Gradient, variant: Variant) -> Sensitivity:
         step = self.step
-        means = outgoing.project(step.classes, self.incoming * step.kept) * divide(1.0, self._receiving)[:, None]
+        means = outgoing.moments(step.classes, self.incoming * step.kept) * divide(1.0, self._receiving)[:, None]
         scale = 1 - step.receivers * self._raise
         through_rate = Gradient.of(scale, step.classes, means, scale if self.sets_sample else np.ones_like(scale))
         direct = outgoing * (self._raise * step.kept)

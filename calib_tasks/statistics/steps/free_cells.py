@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from calib_tasks.statistics.arrays import Index, Matrix, Sparse, Vector, divide
+from calib_tasks.statistics.arrays import Index, Sparse, Vector, divide, membership, scale_columns
+from calib_tasks.statistics.factored import Coefficients, product, written
 
 
 @dataclass(frozen=True)
@@ -18,15 +19,14 @@ class FreeCells:
         totals[self.cells] = shares * (self.terms @ given)
         return totals
 
-    def backward(self, by_totals: Matrix, given: Vector, incoming: Vector) -> tuple[Matrix, Matrix]:
+    def backward(self, by_totals: Coefficients, given: Vector, incoming: Vector) -> tuple[Coefficients, Coefficients]:
         """From the derivative in the totals to those in the given totals, and in the incoming weights' totals."""
-        shares, by_cell = self._shares(incoming)[:, None], by_totals[self.cells]
-        by_given = by_totals * (1 - self.terms.T @ shares) + self.terms.T @ (shares * by_cell)
-        by_share = (self.terms @ given)[:, None] * by_cell - self.terms @ (given[:, None] * by_totals)
+        shares, by_cell = self._shares(incoming), written(by_totals[self.cells])
+        spread = scale_columns(self.terms.T.tocsr(), shares)
+        by_given = by_totals * (1 - shares @ self.terms)[:, None] + product(spread, by_cell)
+        by_share = (self.terms @ given)[:, None] * by_cell - written(scale_columns(self.terms, given) @ by_totals)
         by_share *= divide(1.0, self.terms @ incoming)[:, None]
-        by_incoming = -(self.terms.T @ (shares * by_share))
-        by_incoming[self.cells] += by_share
-        return by_given, by_incoming
+        return by_given, product(membership(self.cells, len(given)) - spread, by_share)
 
     def _shares(self, incoming: Vector) -> Vector:
         return divide(incoming[self.cells], self.terms @ incoming)

@@ -60,6 +60,6 @@ class TrimFit(Fit):
 
     def backward(self, outgoing: Gradient, variant: Variant) -> Sensitivity:
         classes, ones = self.step.classes, np.ones(len(self.weights))
-        means = outgoing.project(classes, self._incoming) * divide(1.0, classes.to_cells(self._incoming))[:, None]
+        means = outgoing.moments(classes, self._incoming) * divide(1.0, classes.to_cells(self._incoming))[:, None]
         residual = outgoing + Gradient.of(-ones, classes, means)
         return Sensitivity(residual * self._factor + Gradient.of(ones, classes, means), copies=residual * self.held)

@@ -67,7 +67,7 @@ def explain_calibration(
 
 
 def _contradiction(failure: failures.Contradiction, title: str, columns: list[Column]) -> CalibError:
-    involved = [*failure.columns, *failure.others[failure.combination.any(axis=1)]]
+    involved = [*failure.columns, *failure.others]
     terms = list(dict.fromkeys(columns[at].margin for at in sorted(involved)))
     examples = (
         f"{columns[at]}: {figure(given)}, but the other totals imply {implied:,.10g}"
