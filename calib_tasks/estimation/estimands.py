@@ -87,13 +87,8 @@ def read_estimands(survey: Survey) -> list[Estimand]:
                 "Use fewer domains.",
             )
     problems.raise_if_any()
-    values = sum(e.members.nnz * (e.categories.count if e.categories and e.spec.proportion else 1) for e in estimands)
-    limits.require(
-        values,
-        limits.DERIVATIVE_VALUES,
-        "Respondents × statistics (each category of a proportion being one)",
-        "Ask for fewer at a time, or for counts.",
-    )
+    values = sum(estimand.members.nnz for estimand in estimands)
+    limits.require(values, limits.DERIVATIVE_VALUES, "Respondents × statistics", "Ask for fewer at a time.")
     return estimands
 
 

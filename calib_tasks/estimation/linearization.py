@@ -13,7 +13,6 @@ from calib_tasks.statistics.chain import Variant
 from calib_tasks.statistics.estimators import Ratios
 from calib_tasks.statistics.factored import Coefficients
 from calib_tasks.statistics.gradient import Gradient
-from calib_tasks.statistics.model import Model
 
 
 @dataclass(frozen=True)
@@ -53,8 +52,7 @@ def differentiate(agenda: Agenda) -> Derivatives | None:
     weights, variant = chain.weights, Variant(spec.residuals, spec.coefficients)
     parts, distributions = zip(*(estimand.ratios(weights) for estimand in agenda.estimands), strict=True)
     ratios = Ratios.stacked(parts)
-    point = Point(ratios, weights, ratios.estimate(weights), ratios.derivative(weights), distributions)
-    final = Gradient.of(np.ones(len(weights)), Model(point.derivative.T))
-    found = Derivatives(point, final, *chain.backward(final, variant), variant)
+    point = Point(ratios, weights, ratios.estimate(weights), ratios.gradient(weights), distributions)
+    found = Derivatives(point, point.derivative, *chain.backward(point.derivative, variant), variant)
     found.check("linearize")
     return found

@@ -9,8 +9,9 @@ import pandas as pd
 from calib_tasks.errors import counted
 from calib_tasks.estimation.estimands import Estimand, label_table
 from calib_tasks.notices import WarningNotice
-from calib_tasks.statistics.arrays import Mask, Sparse, Vector, divide
+from calib_tasks.statistics.arrays import Mask, Vector, divide
 from calib_tasks.statistics.estimators import Ratios
+from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.quantiles import Distributions
 from calib_tasks.statistics.variance import (
     Variances,
@@ -32,7 +33,7 @@ class Point:
     ratios: Ratios
     weights: Vector
     estimate: Vector
-    derivative: Sparse
+    derivative: Gradient
     distributions: Sequence[Distributions | None]
 
 

@@ -6,7 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from calib_tasks.statistics.arrays import Index, Mask, Sparse, Vector, divide, scale_columns, scale_rows, squared
+from calib_tasks.statistics.arrays import Index, Mask, Sparse, Vector, divide, scale_columns, scale_rows
+from calib_tasks.statistics.factored import Factored
+from calib_tasks.statistics.gradient import Gradient
+from calib_tasks.statistics.model import Model
+from calib_tasks.statistics.squares import Squares, evaluate
+
+# A category is small if its domain has over this many times its members.
+_SMALL_CATEGORY = 8
 
 
 @dataclass(frozen=True)
@@ -62,18 +69,35 @@ class Ratios:
         """NaN where the divisor is 0."""
         return divide(self.top @ weights, self._divisor(weights), np.nan)
 
-    def derivative(self, weights: Vector) -> Sparse:
-        """Estimates × units: the derivative in the final weights."""
+    def gradient(self, weights: Vector) -> Gradient:
+        """The derivative in the final weights. The small categories of a domain share one copy of its divisor's row."""
+        ones, lengths = np.ones(len(weights)), np.diff(self.bottom.indptr)[self.domain]
+        sharing = self.divided & (_SMALL_CATEGORY * np.diff(self.top.indptr) < lengths)
+        sharing &= lengths @ sharing > _SMALL_CATEGORY * len(weights)
+        own = Gradient.of(ones, Model(self._derivative(weights, self.divided & ~sharing).T))
+        if not sharing.any():
+            return own
+        slopes = -divide(np.nan_to_num(self.estimate(weights)), self._divisor(weights))
+        domains, domain = np.unique(self.domain[sharing], return_inverse=True)
+        by_domain = Sparse((slopes[sharing], (domain, np.flatnonzero(sharing))), (len(domains), len(sharing)))
+        identity = sparse.eye_array(len(domains), format="csr")
+        return own + Gradient.of(ones, Model(self.bottom[domains].T), Factored(((identity, by_domain),)))
+
+    def _derivative(self, weights: Vector, with_divisor: Mask) -> Sparse:
+        """Estimates × units. Only the estimates `with_divisor` get the term that comes from it."""
         if not self.divided.any():
             return self.top
-        bottom = scale_rows(self.bottom[self.domain], np.nan_to_num(self.estimate(weights)))
+        rows = self.bottom[self.domain[with_divisor]]
+        ends = rows.indptr[np.append(0, np.cumsum(with_divisor))]
+        bottom = scale_rows(
+            Sparse((rows.data, rows.indices, ends), self.top.shape), np.nan_to_num(self.estimate(weights))
+        )
         return scale_rows(self.top - bottom, divide(1.0, self._divisor(weights)))
 
-    def simple_random_variance(self, weights: Vector, derivative: Sparse) -> Vector:
+    def simple_random_variance(self, weights: Vector, derivative: Gradient) -> Vector:
         """What the variance would be if each domain's respondents were a simple random sample, with replacement."""
-        size = (self.members @ weights)[self.domain]
-        squares = size * (squared(derivative) @ weights)
-        spread = squares - (derivative @ weights) ** 2
+        squares = (self.members @ weights)[self.domain] * evaluate([Squares(weights)], derivative)
+        spread = squares - derivative.total(weights) ** 2
         return divide(np.where(spread > 1e-12 * squares, spread, np.nan), self.respondents - 1.0, np.nan)
 
     def _divisor(self, weights: Vector) -> Vector:

@@ -31,7 +31,7 @@ class Basis:
     def of(gram: Matrix | Sparse, among: Index | None = None) -> "Basis":
         """Found by pivoted Cholesky factorization, with every column scaled to length 1."""
         among = np.arange(gram.shape[0]) if among is None else among
-        length = np.sqrt(np.maximum(gram.diagonal(), 0))
+        length = np.sqrt(gram.diagonal())
         unit, partition = divide(1.0, length), Partition.of(gram, among)
         if partition.blocks:
             found = _by_blocks(scale_rows(scale_columns(Sparse(gram), unit), unit), partition)
