@@ -48,6 +48,7 @@ class _Making:
 
     def part(self) -> Part:
         column, part = self._column, self._source()
+        label = column.label or part.label
         if column.missing_codes:
             part = self._without(part, column.missing_codes)
         if column.regroups:
@@ -56,7 +57,7 @@ class _Making:
             part = replace(self._filled(part, column.fill), origin=part.origin)
         if column.order:
             part = replace(self._ordered(part, column.order), origin=part.origin)
-        return replace(part, label=column.label or part.label)
+        return replace(part, label=label)
 
     def _source(self) -> Part:
         table, text, expression = self._table, self._column.source, self._column.expression

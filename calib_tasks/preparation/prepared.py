@@ -93,7 +93,7 @@ class PreparedTable(Table):
             edition=table.edition,
             named=table.named,
             file_positions=positions if table.file_positions is None else table.file_positions,
-            parts=[Part(table, position) for position in positions],
+            parts=[Part(table, position, label=table.column_labels.get(position)) for position in positions],
         )
 
     def part(self, column: str) -> Part:
@@ -198,7 +198,7 @@ def order_of(table: Table, column: str) -> list[str] | None:
 
 
 def label_of(table: Table, column: str) -> str | None:
-    return table.label(column) if isinstance(table, PreparedTable) else None
+    return table.label(column)
 
 
 def kept_rows(table: Table) -> Rows | None:

@@ -75,7 +75,7 @@ class _TakenCells(Mapping[int, pd.Series]):
 
 @dataclass(eq=False, repr=False)
 class Table:
-    """`cells` and `labels` are keyed by position in `columns`. Arrays that come out may be shared and read-only.
+    """`cells` and the labels are keyed by position in `columns`. Arrays that come out may be shared and read-only.
 
     Any column can be asked for as `#2`. `file_positions` says where `columns` are in a file that has unnamed ones too.
     Text files and workbooks declare no types.
@@ -95,6 +95,7 @@ class Table:
     is_typed: bool = True
     edition: int = editions.CURRENT
     named: Mapping[str, Collection[str]] = field(default_factory=dict)
+    column_labels: Mapping[int, str] = field(default_factory=dict)
 
     def find(self, column: str) -> str | None:
         """The file's name for a column: the same name, or else the only one that is loosely the same."""
@@ -134,6 +135,10 @@ class Table:
     def percents(self, column: str) -> NDArray[np.bool_]:
         percents = self._numbers(column).percents
         return np.zeros(self.rows, dtype=bool) if percents is None else percents
+
+    def label(self, column: str) -> str | None:
+        """The variable label, which is often the question's wording."""
+        return self.column_labels.get(self._position(column))
 
     def stored(self, column: str) -> pd.Series:
         return self.cells[self._position(column)].reset_index(drop=True).rename(column)

@@ -167,3 +167,14 @@ STACKED = pd.DataFrame(
 def test_where_warns_if_it_thins_strata(design: dict[str, Any], where: str, warns: bool) -> None:
     table = prepared(STACKED, design, where=where, variables={"year": 2024} if "{" in where else {})
     assert warned(table) == ["where-thins-strata"] * warns
+
+
+@pytest.mark.parametrize("kind", ["sav", "dta"])
+def test_a_question_keeps_its_wording_until_it_is_computed_or_given_another(tmp_path, kind):
+    path = str(tmp_path / f"poll.{kind}")
+    frame = pd.DataFrame({"id": [1.0, 2.0], "q1": [1.0, 2.0]})
+    getattr(pyreadstat, f"write_{kind}")(frame, path, column_labels={"q1": "Do you agree?"})
+    assert [label_of(prepared(None, path=path), name) for name in frame] == [None, "Do you agree?"]
+    columns = {"a": {"from": "q1", "recode": {"y": [1], "n": [2]}}, "b": "q1 + 1", "c": {"from": "q1", "label": "Own"}}
+    table = prepared(None, path=path, columns=columns, where="id > 0")
+    assert [label_of(table, name) for name in columns] == ["Do you agree?", None, "Own"]

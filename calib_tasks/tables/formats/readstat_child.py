@@ -22,7 +22,7 @@ def main() -> None:
         return reader(io.BytesIO(data), encoding=encoding, output_format="dict", **arguments)
 
     _, outline = read(metadataonly=True)
-    _answer((outline.column_names, outline.number_rows or 0))
+    _answer((outline.column_names, outline.column_labels, outline.number_rows or 0))
     while True:
         columns, outline = read(**pickle.load(sys.stdin.buffer))
         for name, cells in columns.items():

@@ -35,7 +35,7 @@ def read_statistical(data: bytes, request: Request, format: str) -> Table:
     encoding = options.encoding and known_encoding(name, options.encoding).replace("_", "-")
 
     with _child(name, kind) as ask:
-        header, declared_rows = ask((format, encoding, data))
+        header, wordings, declared_rows = ask((format, encoding, data))
         layout = request.choose(header)
         columns, chosen = layout.names, layout.chosen
         limits.require(declared_rows, limits.ROWS, f"{name}: the number of rows")
@@ -69,7 +69,16 @@ def read_statistical(data: bytes, request: Request, format: str) -> Table:
         raise damaged(name, kind, "it has fewer rows than it declares")
     if format == "dta" and not encoding and _is_old_stata(data) and not _is_ascii(cells, labels):
         notices.append(f"{name}: read as cp1252, since it names no encoding. Set `encoding` if its letters are wrong.")
-    return request.table(len(frame), layout, cells, notices=notices, labels=labels, stores_integers_as_doubles=True)
+    column_labels = {column: text for column, at in chosen.items() if (text := (wordings[at] or "").strip())}
+    return request.table(
+        len(frame),
+        layout,
+        cells,
+        notices=notices,
+        labels=labels,
+        column_labels=column_labels,
+        stores_integers_as_doubles=True,
+    )
 
 
 @contextmanager
