@@ -1,6 +1,7 @@
 """Runs a Prefect server, a process worker and the deployments of prefect.yaml on loopback, until Ctrl-C or SIGTERM."""
 
 import argparse
+import asyncio
 import os
 import signal
 import socket
@@ -15,7 +16,7 @@ from typing import IO
 
 PROJECT = Path(__file__).absolute().parent.parent
 PREFECT = [sys.executable, "-m", "prefect"]
-HOST, POOL = "127.0.0.1", "calib"
+HOST, POOL, DEPLOYMENTS = "127.0.0.1", "calib", "deployments/prefect.yaml"
 START_SECONDS, STOP_SECONDS = 300, 30
 QUIET = {
     "DO_NOT_TRACK": "1",
@@ -77,6 +78,24 @@ def configure(port: int) -> Path:
     return home
 
 
+def require_own_database() -> None:
+    """The server would migrate it, and the Prefect that it belongs to would then not start."""
+    from calib_tasks.orchestration.database import installed_revision, stored_revision
+
+    if asyncio.run(stored_revision()) not in (None, installed_revision()):
+        sys.exit(
+            "Prefect's database is of another release, and was left as it is. Set PREFECT_HOME to another folder, or, "
+            "if no older Prefect needs it, run `prefect server database upgrade`."
+        )
+
+
+def recover_runs() -> None:
+    from calib_tasks.orchestration.recovery import recover
+
+    for name in recover(lambda deployment: deployment.work_pool_name == POOL):
+        print(f"The run {name!r} was interrupted, and starts again.", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--port", type=int, default=4200, help="of the server and its UI (default: 4200)")
@@ -84,18 +103,19 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: stopping.set())
     log_path, api = configure(port) / "calib-production.log", os.environ["PREFECT_API_URL"]
+    require_own_database()
     print(f"Starting the server. Its log is {log_path}", flush=True)
     with log_path.open("ab") as log, running("server", "start", log=log) as server:
         wait_for(f"{api}/health", server, f"The server did not start. See {log_path}")
+        recover_runs()
         # The worker creates its pool. `prefect work-pool create` would fetch a list from the internet.
         with running("worker", "start", "--pool", POOL, "--type", "process", "--install-policy", "never") as worker:
             wait_for(f"{api}/work_pools/{POOL}", worker, "The worker did not start.")
-            file = "deployments/prefect.yaml"
-            with running("--no-prompt", "deploy", "--prefect-file", file, "--all", log=log) as deploying:
+            with running("--no-prompt", "deploy", "--prefect-file", DEPLOYMENTS, "--all", log=log) as deploying:
                 while deploying.poll() is None:
                     pause(0.25)
             if deploying.returncode:
-                sys.exit(f"{file} could not be deployed. See {log_path}")
+                sys.exit(f"{DEPLOYMENTS} could not be deployed. See {log_path}")
             print(
                 f"Ready: http://{HOST}:{port} (Ctrl-C stops it)\nFor commands: export PREFECT_API_URL={api}", flush=True
             )
