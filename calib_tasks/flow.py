@@ -5,26 +5,30 @@ from typing import Annotated
 from pydantic import Field
 
 from calib_tasks import tasks
-from calib_tasks.orchestration.parameters import Location, OptionalLocation, discreet_flow
+from calib_tasks.orchestration.approval_flow import approval_flow
+from calib_tasks.orchestration.parameters import ExportFormat, Location, OptionalText, Variables, discreet_flow
 from calib_tasks.orchestration.session import script_session
 from calib_tasks.orchestration.simulation_flow import simulation_flow
-from calib_tasks.orchestration.stage_task import summarized_refusals
-from calib_tasks.orchestration.weighting_run import WeightingRun, step_by_step
+from calib_tasks.orchestration.weighting_run import step_by_step, weighting_run
+from calib_tasks.versions.approval import AwaitingApproval
 from calib_tasks.versions.version import Version
 
-__all__ = ["script_session", "simulation_flow", "weighting_flow"]
+__all__ = ["AwaitingApproval", "approval_flow", "script_session", "simulation_flow", "weighting_flow"]
 
 
 @discreet_flow(name="weighting")
 def weighting_flow(
     recipe: Location,
-    store: OptionalLocation = None,
-    variables: dict[str, str | int] | None = None,
+    store: Location = None,
+    variables: Variables = None,
     sign_off: bool = False,
     sign_off_hours: Annotated[float, Field(gt=0, le=8760)] = 24,
-    dask: str | None = None,
+    dask: OptionalText = None,
+    export: Location = None,
+    export_format: ExportFormat = "csv",
+    wait_hours: Annotated[float, Field(ge=0, le=8760)] = 0,
 ) -> Version:
-    """Weights a survey by its recipe, checks the gates and publishes a version.
+    """Weights a survey by its recipe, checks the gates and publishes a version, or leaves a draft for approval.
 
     Args:
         recipe: The recipe file's path or URL.
@@ -35,17 +39,20 @@ def weighting_flow(
         sign_off: Pause after the gates until a reviewer approves.
         sign_off_hours: How long to wait for the reviewer.
         dask: The address of a Dask scheduler, whose workers then compute the replicates.
+        export: A folder or s3:// URL that gets a copy of the version's tables and report. It may hold the recipe's
+            variables.
+        export_format: Of the exported tables.
+        wait_hours: How long to wait for input files that are not there yet.
     """
-    with summarized_refusals():
-        run = WeightingRun(recipe, store, variables, sign_off_hours if sign_off else None, dask)
-        if version := run.published_by_earlier_try():
-            return version
-        with run.keeping_refusals():
-            weighting = tasks.validate_frame(run.inputs)
-            if unchanged := run.unchanged(weighting):
-                return unchanged
-            weighting = step_by_step(tasks.fit_propensity, weighting)
-            weighting = step_by_step(tasks.calibrate, weighting)
-            linearized = tasks.linearize(weighting)
-            result = tasks.compute_variance(linearized, dask)
-        return tasks.publish(run.cleared(result))
+    patience = sign_off_hours if sign_off else None
+    with weighting_run(recipe, store, variables, patience, dask, export, export_format) as run:
+        if version := run.version_of_earlier_try():
+            return run.delivered(version)
+        weighting = tasks.validate_frame(run.inputs_within(wait_hours))
+        if unchanged := run.unchanged(weighting):
+            return unchanged
+        weighting = step_by_step(tasks.fit_propensity, weighting)
+        weighting = step_by_step(tasks.calibrate, weighting)
+        linearized = tasks.linearize(weighting)
+        result = tasks.compute_variance(linearized, dask)
+        return run.delivered(tasks.publish(run.cleared(result)))

@@ -22,6 +22,11 @@ deployments:
       recipe: flows/labour_force/recipe.yaml
     work_pool: {name: calib}
 
+  - name: drafts
+    description: Approves or rejects a pending draft. The run that left the draft links to this form, filled in.
+    entrypoint: calib_tasks.flow.approval_flow
+    work_pool: {name: calib}
+
   - name: simulation
     description: Bias, error and coverage of a study's recipes over repeated samples.
     entrypoint: calib_tasks.flow.simulation_flow

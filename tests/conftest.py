@@ -18,6 +18,8 @@ ROOT = Path(__file__).parent.parent
 
 # Before Prefect is imported: tests never send analytics, and never touch the user's server or store.
 os.environ.update(PREFECT_QUIET, PREFECT_HOME=tempfile.mkdtemp(prefix="prefect-"), AWS_EC2_METADATA_DISABLED="true")
+# Prefect 3.6 keeps this in ~/.prefect, whatever PREFECT_HOME says.
+os.environ["PREFECT_SERVER_MEMO_STORE_PATH"] = str(Path(os.environ["PREFECT_HOME"], "memo_store.toml"))
 atexit.register(shutil.rmtree, os.environ["PREFECT_HOME"], ignore_errors=True)
 for variable in ("PREFECT_API_URL", "PREFECT_API_KEY", "PREFECT_PROFILE", "CALIB_STORE"):
     os.environ.pop(variable, None)
@@ -35,7 +37,7 @@ def absent_extra(error: BaseException | None) -> str | None:
     if isinstance(error, ModuleNotFoundError) and error.name in EXTRAS:
         importer = Path(traceback.extract_tb(error.__traceback__)[-1].filename)
         return error.name if importer.is_relative_to(ROOT / "tests") else None
-    if isinstance(error, CalibError) and "calib-tasks[boosted]" in str(error) and not find_spec("sklearn"):
+    if isinstance(error, CalibError) and "`boosted` extra" in str(error) and not find_spec("sklearn"):
         return "sklearn"
     return None
 

@@ -24,8 +24,6 @@ PREFECT_QUIET = {
     "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
-    # Prefect 3.6 keeps this memo in ~/.prefect, whatever PREFECT_HOME says.
-    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
 }
 
 
@@ -93,9 +91,9 @@ def s3_server() -> Iterator[S3Server]:
 
 
 @contextmanager
-def prefect_server(home: Path) -> Iterator[str]:
-    """`prefect server start` on a new database. Yields the API's URL."""
-    port = free_port()
+def prefect_server(home: Path, port: int | None = None) -> Iterator[str]:
+    """`prefect server start` on the database in `home`, killed at the end. Yields the API's URL."""
+    port = port or free_port()
     url = f"http://{LOOPBACK}:{port}/api"
     settings = {"PREFECT_HOME": str(home), "PREFECT_SERVER_API_PORT": str(port), "PREFECT_API_URL": url}
     # By default every server rewrites one copy of the UI, inside the installed package.

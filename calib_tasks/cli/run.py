@@ -1,15 +1,14 @@
 """calib run."""
 
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import click
 
+from calib_tasks.cli.flow_options import flow_options, flow_parameters, require_export
 from calib_tasks.cli.options import (
     export_option,
-    flow_options,
-    flow_parameters,
+    format_option,
     notices_option,
     reporting,
     set_option,
@@ -20,6 +19,10 @@ from calib_tasks.cli.output import Output, records
 from calib_tasks.handles import record_of
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from calib_tasks.orchestration.drafts import DraftLeft
+    from calib_tasks.store import Entry
     from calib_tasks.versions.version import Version
 
 
@@ -28,12 +31,7 @@ if TYPE_CHECKING:
 @store_option
 @set_option
 @export_option
-@click.option(
-    "--format",
-    "file_format",
-    type=click.Choice(["csv", "xlsx", "parquet", "sav", "dta"]),
-    help="Of the exported tables. [default: csv]",
-)
+@format_option
 @flow_options
 @verbose_option
 @notices_option
@@ -43,37 +41,40 @@ def run(
     recipe: str,
     store: str | None,
     variables: dict[str, str],
-    export: Path | None,
+    export: str | None,
     file_format: str | None,
     verbose: bool,
     all_notices: bool,
     **options: Any,
-) -> None:
+) -> int | None:
     """Run the flow, print the estimates and publish a version.
 
     It uses the server at PREFECT_API_URL, or else an embedded one. --store also takes block://NAME.
+    A run that needs approval leaves a draft, and exits with 3.
     """
     from calib_tasks.orchestration.session import session
 
-    if file_format and export is None:
-        raise click.UsageError("--format goes with --export.")
+    require_export(export, file_format)
     parameters = flow_parameters(**options)
     with session(partial(_prepare, recipe, store, export, parameters), verbose):
         from calib_tasks.flow import weighting_flow
+        from calib_tasks.orchestration.drafts import DraftLeft
 
-        version = cast("Version", weighting_flow(recipe, store, variables, **parameters))
+        try:
+            version = cast("Version", weighting_flow(recipe, store, variables, **parameters))
+        except DraftLeft as awaited:
+            _show_draft(out, awaited, store, all_notices)
+            if export is not None:
+                out.notices(["Nothing is exported yet. After the approval, `calib export` does that."])
+            return awaited.exit_status
     from calib_tasks.cli.export import conclude
 
-    _summarize(out, version, all_notices)
-    places = conclude(out, version, export, file_format or "csv")
-    manifest = record_of(version).manifest.model_dump(
-        mode="json",
-        include={"name", "version", "steps", "diagnostics", "gates", "notices", "warnings", "variables", "approval"},
-    )
-    out.document(manifest | places | {"estimates": records(version.estimates)})
+    summary = _summarize(out, record_of(version).manifest, version.estimates, all_notices)
+    out.document(summary | conclude(out, version, export, file_format or "csv"))
+    return None
 
 
-def _prepare(recipe: str, store: str | None, export: Path | None, parameters: dict[str, Any]) -> None:
+def _prepare(recipe: str, store: str | None, export: str | None, parameters: dict[str, Any]) -> None:
     """Finds the faults that need no server, and makes the slow imports, while the server starts."""
     from calib_tasks.cli.export import prepare_folder
     from calib_tasks.locations import scheme
@@ -98,13 +99,28 @@ def _prepare(recipe: str, store: str | None, export: Path | None, parameters: di
     gates.warm_up()
 
 
-def _summarize(out: Output, version: "Version", all_notices: bool) -> None:
-    manifest = record_of(version).manifest
-    out.weighting(manifest)
-    out.estimates(version.estimates)
-    out.routine(manifest.routine_notices, all_notices)
-    for check in manifest.gates:
+def _summarize(out: Output, entry: "Entry", estimates: "pd.DataFrame", all_notices: bool) -> dict[str, Any]:
+    """Returns the same for the JSON document."""
+    out.weighting(entry)
+    out.estimates(estimates)
+    out.routine(entry.routine_notices, all_notices)
+    for check in entry.gates:
         if check["outcome"] != "passed":
             out.say(f"Warning from the {check['gate']} gate: {check['name']}: {check['observed']}", "yellow")
-    if manifest.approval is not None:
-        out.say(f"Approved by {manifest.approval.name}")
+    if entry.approval is not None:
+        out.say(f"Approved by {entry.approval.name}")
+    fields = {"name", "version", "steps", "diagnostics", "gates", "notices", "warnings", "variables", "approval"}
+    return entry.model_dump(mode="json", include=fields) | {"estimates": records(estimates)}
+
+
+def _show_draft(out: Output, awaited: "DraftLeft", store: str | None, all_notices: bool) -> None:
+    from calib_tasks.orchestration.sources import open_store
+    from calib_tasks.versions.approval import load_draft
+
+    opened = open_store(store)[0]
+    entry = load_draft(opened, awaited.name, awaited.draft).entry
+    summary = _summarize(out, entry, opened.table(entry, "estimates.parquet"), all_notices)
+    out.say(f"The draft's report: {awaited.report}")
+    out.say(awaited.details, "bold")
+    places = {"store": opened.location, "report": awaited.report}
+    out.document(summary | places | {"draft": entry.id, "digest": entry.digest, "exit_status": awaited.exit_status})

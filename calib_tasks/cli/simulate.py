@@ -1,7 +1,6 @@
 """calib simulate."""
 
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -32,7 +31,7 @@ def simulate(
     store: str | None,
     repetitions: int | None,
     seed: int | None,
-    export: Path | None,
+    export: str | None,
     dask: str | None,
     verbose: bool,
 ) -> None:
@@ -82,7 +81,7 @@ def show_results(out: Output, results: "pd.DataFrame") -> None:
         out.say(f"… and {counted(more, 'more row')}; --json has them all.")
 
 
-def _prepare(study: str, store: str | None, export: Path | None, dask: str | None) -> None:
+def _prepare(study: str, store: str | None, export: str | None, dask: str | None) -> None:
     """These faults need no server to be found."""
     from calib_tasks.cli.export import prepare_folder
     from calib_tasks.locations import scheme

@@ -7,18 +7,18 @@ from prefect.logging import get_run_logger
 
 from calib_tasks.errors import CalibError
 from calib_tasks.locations import Unavailable
-from calib_tasks.orchestration.events import announcing_failed_gates, post
+from calib_tasks.orchestration.events import post
+from calib_tasks.orchestration.origin import RunCancelled
 from calib_tasks.report import artifacts
-from calib_tasks.store.models import Outcome
 from calib_tasks.versions.draft import Draft
 
 
-def abandon(draft: Draft, error: CalibError, outcome: Outcome | None = None) -> None:
+def abandon(draft: Draft, error: CalibError) -> None:
     """Leaves `error.report` pointing at the failed attempt's report."""
-    if error.report is not None or isinstance(error, Unavailable):
+    if error.report is not None or isinstance(error, Unavailable | RunCancelled):
         return
     try:
-        attempt = draft.abandon(error, outcome)
+        attempt = draft.abandon(error)
     except CalibError as fault:
         get_run_logger().warning("The failed attempt could not be recorded: %s", fault.summary)
         return
@@ -30,8 +30,7 @@ def abandon(draft: Draft, error: CalibError, outcome: Outcome | None = None) -> 
 @contextmanager
 def abandoned_on_refusal(draft: Draft) -> Iterator[None]:
     try:
-        with announcing_failed_gates(draft.record.name):
-            yield
+        yield
     except CalibError as error:
         abandon(draft, error)
         raise

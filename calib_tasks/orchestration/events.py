@@ -1,7 +1,7 @@
 """Events and artifacts: what Prefect's server is told of a run."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 from uuid import NAMESPACE_URL, UUID, uuid5
@@ -12,10 +12,14 @@ from prefect.artifacts import (
     create_table_artifact,
     update_progress_artifact,
 )
+from prefect.context import TaskRunContext
 from prefect.events import emit_event
 from prefect.logging import get_run_logger
 
+from calib_tasks.errors import CalibError
 from calib_tasks.gates import GateFailed
+from calib_tasks.locations import Unavailable
+from calib_tasks.orchestration.run_log import first_time
 from calib_tasks.report import Artifact
 from calib_tasks.store import Manifest, Store
 from calib_tasks.store.layout import name_folder
@@ -38,24 +42,33 @@ def post(artifacts: Iterable[Artifact]) -> None:
             get_run_logger().warning("The artifact %s could not be posted: %s", artifact.key, type(error).__name__)
 
 
-def announce(event: str, name: str, event_id: UUID | None = None, **payload: object) -> None:
+def announce(event: str, name: str, once_for: str | None = None, **payload: object) -> None:
+    """The server keeps one of all the events that are `once_for` the same thing."""
     resource = {"prefect.resource.id": f"calib.recipe.{slug(name)}", "prefect.resource.name": name}
+    event_id = uuid5(NAMESPACE_URL, f"calib:{once_for}") if once_for else None
     emit_event(f"calib.{event}", resource, id=event_id, payload=payload)
 
 
 def announce_version(store: Store, manifest: Manifest) -> None:
-    """A retry says it again, in case the first try died before it could. The server drops an id that it has seen."""
-    event_id = uuid5(NAMESPACE_URL, f"calib:{manifest.digest}")
+    """A retry says it again, in case the first try died before it could."""
     payload = {"version": manifest.version, "store": store.location, "variables": manifest.variables}
-    announce("published", manifest.name, event_id, **payload)
+    announce("published", manifest.name, manifest.digest, **payload)
 
 
 @contextmanager
-def announcing_failed_gates(name: str) -> Iterator[None]:
+def announcing_refusals(name: Callable[[], str]) -> Iterator[None]:
+    """`name` is asked late, since a recipe has one only once it is read."""
     try:
         yield
     except GateFailed as error:
-        announce("gate-failed", name, gates=[check.name for check in error.checks if check.outcome == "failed"])
+        if first_time(error, "announce"):
+            announce("gate-failed", name(), gates=[check.name for check in error.checks if check.outcome == "failed"])
+        raise
+    except CalibError as error:
+        may_be_retried = isinstance(error, Unavailable) and TaskRunContext.get() is not None
+        # Cancellations, rejections and pending drafts have other statuses, and events of their own.
+        if error.exit_status == CalibError.exit_status and not may_be_retried and first_time(error, "announce"):
+            announce("refused", name(), reason=error.summary)
         raise
 
 

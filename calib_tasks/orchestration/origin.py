@@ -14,6 +14,7 @@ from prefect.context import FlowRunContext
 from prefect.exceptions import ObjectNotFound
 from prefect.runtime import flow_run
 
+from calib_tasks.errors import CalibError
 from calib_tasks.store import Run
 
 
@@ -37,21 +38,40 @@ class Origin:
         return f"{self.root}/{digest[:16]}"
 
 
+class RunCancelled(CalibError):
+    exit_status = 1
+
+
 def origin() -> Origin:
     if flow_run.id is None:
         return Origin()
     with get_client(sync_client=True) as client:
-        context, calls = FlowRunContext.get(), []
-        run = context.flow_run if context and context.flow_run else client.read_flow_run(UUID(flow_run.id))
-        retried = run.run_count > 1
-        while run.parent_task_run_id is not None:
-            call = client.read_task_run(run.parent_task_run_id)
-            if call.flow_run_id is None:
-                break
-            calls.append(f"{call.task_key}/{call.dynamic_key}")
-            run = client.read_flow_run(call.flow_run_id)
-            retried |= run.run_count > 1
-        return Origin(run.id, tuple(calls), _scheduled_time(client, run), retried)
+        context = FlowRunContext.get()
+        own = context.flow_run if context and context.flow_run else client.read_flow_run(UUID(flow_run.id))
+        runs, calls = _lineage(client, own)
+        return Origin(runs[-1].id, calls, _scheduled_time(client, runs[-1]), any(run.run_count > 1 for run in runs))
+
+
+def require_not_cancelled() -> None:
+    """Cancelling only sets a state. A worker ends the process some seconds later, and without one nothing does."""
+    if flow_run.id is None:
+        return
+    with get_client(sync_client=True) as client:
+        runs, _ = _lineage(client, client.read_flow_run(UUID(flow_run.id)))
+    if any(run.state and (run.state.is_cancelling() or run.state.is_cancelled()) for run in runs):
+        raise RunCancelled("The run was cancelled, so nothing was published.")
+
+
+def _lineage(client: SyncPrefectClient, own: FlowRun) -> tuple[list[FlowRun], tuple[str, ...]]:
+    """The run and its parents, and the subflow calls between them."""
+    runs, calls = [own], []
+    while (call_id := runs[-1].parent_task_run_id) is not None:
+        call = client.read_task_run(call_id)
+        if call.flow_run_id is None:
+            break
+        calls.append(f"{call.task_key}/{call.dynamic_key}")
+        runs.append(client.read_flow_run(call.flow_run_id))
+    return runs, tuple(calls)
 
 
 def this_run() -> Run:

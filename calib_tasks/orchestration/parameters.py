@@ -1,27 +1,47 @@
 """Flow parameters as Prefect's form shows them, and as its server keeps them."""
 
+import inspect
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ParamSpec, TypeVar
+from functools import wraps
+from types import NoneType
+from typing import Annotated, Any, Literal, ParamSpec, TypeVar
 
 from prefect import Flow
 from prefect.client.orchestration import get_client
 from prefect.context import FlowRunContext
-from pydantic import WithJsonSchema
+from prefect.states import Cancelled, Completed
+from pydantic import Field, WithJsonSchema
 
 from calib_tasks.blocks import CalibStore
 from calib_tasks.locations import scheme, shown_location, without_credentials
+from calib_tasks.orchestration.origin import RunCancelled
+from calib_tasks.orchestration.stage_task import summarized_refusals
 from calib_tasks.store import Store
+from calib_tasks.versions.approval import AwaitingApproval
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# Text boxes in the form, while Python callers may also pass a Path, a dict, a Recipe, a Store or a block.
+# One box each in the form. For a location, Python callers may also pass a Path, a dict, a Recipe, a Store or a block.
 Location = Annotated[Any, WithJsonSchema({"type": "string"})]
-OptionalLocation = Annotated[Any, WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "null"}]})]
+OptionalText = Annotated[str | None, WithJsonSchema({"type": "string"})]
+OptionalInteger = Annotated[int | None, WithJsonSchema({"type": "integer"})]
+Variables = Annotated[
+    dict[str, str | int] | None,
+    WithJsonSchema({"type": "object", "additionalProperties": {"anyOf": [{"type": "string"}, {"type": "integer"}]}}),
+]
+ExportFormat = Literal["csv", "xlsx", "parquet", "sav", "dta"]
 
 
 class DiscreetFlow(Flow[P, R]):
     """A flow whose parameters reach the server without the credentials in them."""
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """A run that leaves a draft has not failed, but its caller must not go on as if it had a version."""
+        result = super().__call__(*args, **kwargs)
+        if isinstance(result, AwaitingApproval):
+            raise result
+        return result
 
     def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
         places = {name: value.location for name, value in parameters.items() if isinstance(value, Store | CalibStore)}
@@ -34,11 +54,41 @@ class DiscreetFlow(Flow[P, R]):
     def with_options(self, **options: Any) -> "Flow[P, R]":
         changed = super().with_options(**options)
         changed.__class__ = type(self)  # Prefect makes a plain Flow.
-        return changed
+        return _with_plain_form(changed)
 
 
 def discreet_flow(name: str) -> Callable[[Callable[P, R]], Flow[P, R]]:
-    return lambda function: DiscreetFlow(function, name=name, persist_result=False)
+    def decorate(function: Callable[P, R]) -> Flow[P, R]:
+        @wraps(function)
+        def run(*args: P.args, **kwargs: P.kwargs) -> Any:
+            try:
+                with summarized_refusals():
+                    return function(*args, **kwargs)
+            except RunCancelled as error:
+                return Cancelled(message=error.summary, data=error)
+            except AwaitingApproval as error:
+                return Completed(name="AwaitingApproval", message=error.summary, data=error)
+
+        return _with_plain_form(DiscreetFlow(run, name=name, persist_result=False))
+
+    return decorate
+
+
+def _with_plain_form(flow: Flow[P, R]) -> Flow[P, R]:
+    """Deployments take their form from the flow's signature, and calls their defaults from its function's.
+
+    The form shows a default of None in place of the box. An optional field with no default is a box, and the server
+    still takes None for it.
+    """
+    signature = inspect.signature(flow.fn)
+    fields = [
+        field.replace(default=..., annotation=Annotated[field.annotation, Field(default_factory=NoneType)])
+        if field.default is None
+        else field
+        for field in signature.parameters.values()
+    ]
+    vars(flow)["__signature__"] = signature.replace(parameters=fields)
+    return flow
 
 
 def describe_run(name: str, variables: Mapping[str, str]) -> None:

@@ -59,6 +59,20 @@ def require_server(why: str) -> None:
         )
 
 
+@contextmanager
+def despite_outage() -> Iterator[None]:
+    """For one look of many during a long wait, in which the server may be restarted."""
+    import httpx
+
+    try:
+        yield
+    except httpx.TransportError:
+        pass
+    except httpx.HTTPStatusError as error:
+        if not error.response.is_server_error:
+            raise
+
+
 def _known_url() -> str | None:
     if "prefect.context" not in sys.modules:
         return os.environ.get("PREFECT_API_URL")

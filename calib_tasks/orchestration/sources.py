@@ -41,6 +41,11 @@ def open_store(store: StoreSource) -> tuple[Store, dict[str, Any] | None]:
     return Store(None if store is None else os.fspath(store)), None
 
 
+def store_parameter(given: StoreSource, opened: Store) -> str:
+    """The store as another run is to be given it, in any working folder."""
+    return opened.location if (name := block_name(given)) is None else BLOCK_PREFIX + name
+
+
 def _load_block(name: str) -> CalibStore:
     try:
         return CalibStore.load(name, _sync=True)  # type: ignore[call-arg,return-value]

@@ -17,6 +17,7 @@ from prefect.exceptions import PrefectException
 
 from calib_tasks.errors import CalibError
 from calib_tasks.locations import Unavailable
+from calib_tasks.orchestration.run_log import log_refusal
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -37,6 +38,8 @@ def summarized_refusals() -> Iterator[None]:
     except CalibError as error:
         if details_on_stderr.get() and str(error) != error.summary:
             sys.stderr.write(f"{error}\n")
+        if not isinstance(error, Unavailable):  # That may yet pass. Its last try logs it.
+            log_refusal(error)
         # Also where the message is harmless: a cause may not be, and Prefect logs the whole chain.
         _raise_alone(error.redacted())
     except (UnexpectedError, PrefectException, httpx.HTTPError, MemoryError, TimeoutError):

@@ -1,5 +1,6 @@
 """Starting runs, and asking the server what it knows of them."""
 
+import contextvars
 import json
 import os
 import re
@@ -7,9 +8,13 @@ import shlex
 import subprocess
 import sys
 import uuid
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
+import pandas as pd
 import yaml
 from prefect.client.schemas.actions import DeploymentScheduleCreate
 from prefect.client.schemas.schedules import CronSchedule
@@ -82,7 +87,7 @@ def all_that_is_known(client, run_id, last: str) -> str:
     """Every record that the API has of a flow run, as one text."""
     EventsWorker.drain_all()
     tasks, resource = task_runs(client, run_id, last), f"prefect.flow-run.{run_id}"
-    ends = {"name": ["prefect.flow-run.Failed", "prefect.flow-run.Completed"]}
+    ends = {"name": ["prefect.flow-run.Failed", "prefect.flow-run.Completed", "prefect.flow-run.AwaitingApproval"]}
     wait_until(lambda: events(client, event=ends, resource={"id": [resource]}), 120)
     known = [
         ask(client, "/flow_runs/filter", **of_run(run_id)),
@@ -113,6 +118,41 @@ def run_as_scheduled(client, flow, time, cron="30 0 1 * *", timezone="Europe/Ber
     run_id = backfill(client, deployment_id, time)["id"]
     client.set_flow_run_state(run_id, Pending())
     return run_flow(flow, flow_run=client.read_flow_run(run_id), parameters=parameters, return_type="state")
+
+
+@contextmanager
+def in_background(function, *arguments, **options):
+    """Its future. The thread has this one's Prefect settings."""
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(contextvars.copy_context().run, partial(function, *arguments, **options))
+
+
+def paused_run(client, name: str, seconds=120) -> str:
+    """Its id, once its form is there, which is a moment after the pause begins."""
+
+    def with_form():
+        for run in runs_named(client, name):
+            keys = run["state"]["state_details"]["run_input_keyset"]
+            path = f"/flow_runs/{run['id']}/input/filter"
+            if run["state_type"] == "PAUSED" and ask(client, path, prefix=keys["schema"]):
+                return run["id"]
+        return None
+
+    return wait_until(with_form, seconds)
+
+
+def answer(client, run_id, **form) -> str:
+    return ask(client, f"/flow_runs/{run_id}/resume", run_input=form)["status"]
+
+
+def artifact(client, run_id, suffix: str) -> str:
+    found = ask(client, "/artifacts/filter", **of_run(run_id), sort="CREATED_DESC")
+    return next(each["data"] for each in found if (each["key"] or "").endswith(suffix))
+
+
+def scale_totals(recipe: Path, factor: int) -> None:
+    totals = pd.read_csv(recipe.with_name("totals.csv"))
+    totals.assign(total=totals["total"] * factor).to_csv(recipe.with_name("totals.csv"), index=False)
 
 
 def documented(start: str, **replacements: str) -> list[str]:

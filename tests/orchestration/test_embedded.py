@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shlex
 import signal
 import socket
 import sqlite3
@@ -68,8 +70,8 @@ def test_two_first_runs_at_once_are_quiet_and_lose_no_record(home, recipe):
     for version in (1, 2):
         assert sum(f"Published {name_of(recipe)} version {version} " in run.stdout for run in runs) == 1
     assert recorded(home, "select state_name from flow_run") == ["Completed"] * 2
-    assert recorded(home, "select state_name from task_run") == ["Completed"] * 16
-    assert len(recorded(home, "select id from log where message like 'Finished in state%'")) == 18
+    assert recorded(home, "select state_name from task_run") == ["Completed"] * 18
+    assert len(recorded(home, "select id from log where message like 'Finished in state%'")) == 20
     assert len(recorded(home, "select id from artifact where key like '%estimates'")) == 2
     names = recorded(home, "select event from events")
     assert (names.count("calib.published"), names.count("prefect.flow-run.Completed")) == (2, 2)
@@ -87,6 +89,18 @@ def test_a_failed_gate_is_recorded_and_exits_with_1(home, recipe):
     assert recorded(home, "select state_name from flow_run") == ["Failed"]
     assert recorded(home, "select state_name from task_run where name = 'check_gates'") == ["Failed"]
     assert "calib.gate-failed" in recorded(home, "select event from events")
+
+
+@pytest.mark.slow
+def test_a_recipe_that_needs_approval_exits_with_3_and_says_how_to_approve(home, recipe):
+    amend(recipe, gates={"sign_off": True})
+    ran = calib("run", recipe, "--json")
+    left = json.loads(ran.stdout)
+    assert (ran.returncode, left["exit_status"]) == (3, 3)
+    assert left["estimates"] and Path(left["report"]).is_file() and left["report"] in ran.stderr
+    assert recorded(home, "select state_name from flow_run") == ["AwaitingApproval"]
+    approved = calib(*shlex.split(re.search(r"calib (approve .*)", ran.stderr)[1]))
+    assert approved.returncode == 0 and "version 1" in approved.stdout
 
 
 @pytest.mark.slow
@@ -127,7 +141,7 @@ def test_the_server_ends_with_a_killed_run(home, recipe, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "last_line", "flows", "tasks"),
-    [("weigh_waves.py", "2026-03: version 3,", 4, 27), ("own_task.py", "Published labour-force version 1", 1, 7)],
+    [("weigh_waves.py", "2026-03: version 3,", 4, 30), ("own_task.py", "Published labour-force version 1", 1, 7)],
 )
 def test_the_example_flows_are_as_quiet(home, tmp_path, script, last_line, flows, tasks):
     ran = subprocess.run([sys.executable, ROOT / "flows" / script], cwd=tmp_path, capture_output=True, text=True)

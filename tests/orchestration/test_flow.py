@@ -1,21 +1,28 @@
 import http.server
+import os
 import threading
+import time
 import uuid
 from functools import partial
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 import yaml
 from prefect import flow
+from prefect.logging.handlers import APILogWorker
+from prefect.runtime import flow_run
+from prefect.states import Cancelling
 
 import calib_tasks
 from calib_tasks import CalibError, tasks
 from calib_tasks import pipeline as stages
-from calib_tasks.flow import weighting_flow
+from calib_tasks.flow import approval_flow, simulation_flow, weighting_flow
 from calib_tasks.gates import GateFailed
 from calib_tasks.handles import record_of
+from calib_tasks.orchestration import late_inputs
 from calib_tasks.recipe import load_recipe
-from tests.orchestration.runs import amend, announced, ask, name_of, of_run, runs_named, task_runs
+from tests.orchestration.runs import amend, announced, ask, in_background, logs, name_of, of_run, runs_named, task_runs
 from tests.servers import LOOPBACK, wait_until
 
 
@@ -27,11 +34,17 @@ def test_a_run_is_named_and_shows_each_step_after_the_one_before(prefect, recipe
     assert (run["name"], run["state_name"]) == (name_of(recipe), "Completed")
     assert store.manifest(version.name).run.flow_run_id == run["id"]
     steps = task_runs(prefect, run["id"], "publish")
-    names = "read_recipe validate_frame fit_propensity calibrate linearize compute_variance check_gates publish"
+    names = "read_recipe check_destinations validate_frame fit_propensity calibrate linearize compute_variance"
+    names += " check_gates publish"
     assert [step["name"].split()[0] for step in steps] == names.split()
-    assert "step 2" in steps[3]["name"]
+    assert "step 2" in steps[4]["name"]
     upstream = [{source["id"] for sources in step["task_inputs"].values() for source in sources} for step in steps]
-    assert upstream == [set(), *({step["id"]} for step in steps[:-1])]
+    assert upstream == [set(), *({steps[at]["id"]} for at in (0, 0, 2, 3, 4, 5, 6, 7))]
+    APILogWorker.drain_all()
+    for step in steps:
+        lines = ask(prefect, "/logs/filter", logs={"task_run_id": {"any_": [step["id"]]}})
+        assert len([line for line in lines if not line["message"].startswith("Finished in state")]) == 1, step["name"]
+    assert "3,000 units in 6 strata and 150 PSUs" in " ".join(logs(prefect, run["id"]))
     assert not any(step["cache_key"] or step["state"]["data"] for step in steps)
     assert any("estimates" in artifact["key"] for artifact in ask(prefect, "/artifacts/filter", **of_run(run["id"])))
 
@@ -43,11 +56,28 @@ def test_a_path_a_dict_and_a_recipe_each_publish_by_hand(prefect, recipe, store,
     assert [weighting_flow(*pair).version for pair in zip(sources, stores, strict=True)] == [1, 2, 3]
 
 
-def test_the_form_has_a_type_and_a_description_for_each_parameter():
-    schema = weighting_flow.parameters
-    assert list(schema.properties) == ["recipe", "store", "variables", "sign_off", "sign_off_hours", "dask"]
-    assert schema.required == ["recipe"]
-    assert all(field["description"] and {"type", "anyOf"} & set(field) for field in schema.properties.values())
+@pytest.mark.parametrize(
+    ("served", "required"),
+    [
+        (weighting_flow, ["recipe"]),
+        (weighting_flow.with_options(retries=1), ["recipe"]),
+        (simulation_flow, ["study"]),
+        (approval_flow, ["name", "draft", "reviewer", "decision"]),
+    ],
+)
+def test_the_form_has_a_box_and_a_description_for_each_parameter_and_still_takes_none(prefect, served, required):
+    deployment = prefect.read_deployment(served.to_deployment(uuid.uuid4().hex).apply())
+    schema = deployment.parameter_openapi_schema
+    assert schema["required"] == required
+    for field in schema["properties"].values():
+        assert field["description"] and field["type"] != "null" and field.get("default", "") is not None
+    given = dict.fromkeys(required, "approve") | {"store": None}
+    assert prefect.create_flow_run_from_deployment(deployment.id, parameters=given).parameters == given
+
+
+def test_the_released_parameters_keep_their_places():
+    released = ["recipe", "store", "variables", "sign_off", "sign_off_hours", "dask"]
+    assert list(weighting_flow.parameters.properties)[:6] == released
 
 
 def test_tasks_pass_the_data_on_without_a_copy_also_when_submitted(prefect, recipe, store):
@@ -74,6 +104,111 @@ def test_bad_input_is_tried_once_and_leaves_an_attempt(prefect, recipe, store):
     assert (attempt.outcome, refusal.value.report) == ("refused", store.locate(attempt.outputs["report.html"]))
 
 
+@pytest.mark.parametrize("fault", ["input", "recipe", "gate"])
+def test_a_refusal_is_logged_and_announced_once_without_a_traceback(prefect, recipe, store, fault):
+    name = name_of(recipe)
+    if fault == "input":
+        recipe.with_name("totals.csv").unlink()
+    else:
+        amend(recipe, gates={"min_response_rate": 0.99 if fault == "gate" else "high"})
+    runs = []
+
+    @flow
+    def parent():
+        runs.append(flow_run.id)
+        state = weighting_flow(recipe, store, return_state=True)
+        runs.append(state.state_details.flow_run_id)
+        state.result()
+
+    with pytest.raises(CalibError) as refusal:
+        parent()
+
+    log = "\n".join(line for run in runs for line in logs(prefect, run))
+    assert log.count(refusal.value.summary.splitlines()[0]) == 1 and "Traceback" not in log
+    (event,) = announced(
+        prefect, str(recipe) if fault == "recipe" else name, "gate-failed" if fault == "gate" else "refused"
+    )
+    assert fault == "gate" or event["payload"] == {"reason": refusal.value.summary}
+
+
+@pytest.mark.parametrize("place", ["store", "export"])
+def test_a_place_that_cannot_be_written_is_found_before_the_work(prefect, recipe, store, tmp_path, place):
+    (tmp_path / "file").touch()
+    with pytest.raises(CalibError, match="file"):
+        weighting_flow(recipe, **{"store": store, place: tmp_path / "file" / "below"})
+    (run,) = runs_named(prefect, name_of(recipe))
+    assert [step["name"] for step in task_runs(prefect, run["id"], "check_destinations")][-1] == "check_destinations"
+    assert announced(prefect, name_of(recipe), "refused")
+
+
+def test_the_version_is_exported_to_a_folder_named_by_a_variable(prefect, recipe, store, tmp_path):
+    amend(recipe, sample={"path": "{wave}.csv", "id": "person"})
+    with pytest.raises(CalibError, match=r"no variable \{year\}"):
+        weighting_flow(recipe, store, {"wave": "sample"}, export=tmp_path / "{year}")
+    version = weighting_flow(recipe, store, {"wave": "sample"}, export=tmp_path / "{wave}", export_format="parquet")
+    assert pd.read_parquet(tmp_path / "sample" / "weights.parquet")["weight"].equals(version.weights["weight"])
+    assert (tmp_path / "sample" / "report.html").exists()
+
+
+def test_a_retry_makes_up_for_a_failed_export_and_publishes_no_more(prefect, recipe, store, tmp_path):
+    blocker, refusals = tmp_path / "out" / "weights.csv", []
+    blocker.mkdir(parents=True)
+
+    @flow(retries=1)
+    def parent():
+        try:
+            return weighting_flow(recipe, store, export=tmp_path / "out").version
+        except CalibError as error:
+            refusals.append(error.summary)
+            blocker.rmdir()
+            raise
+
+    assert parent() == 1 and blocker.is_file()
+    assert refusals[0].startswith("Version 1 is published, but was not exported.")
+    assert store.attempts(name_of(recipe)) == []
+
+
+def test_a_late_input_is_waited_for_until_it_has_stopped_growing(prefect, recipe, store, monkeypatch):
+    sample = recipe.with_name("sample.csv")
+    lines = sample.read_text().splitlines(keepends=True)
+    sample.unlink()
+    arriving = iter([lines[:2701], lines, lines])
+    clock = SimpleNamespace(monotonic=time.monotonic, sleep=lambda _: sample.write_text("".join(next(arriving))))
+    monkeypatch.setattr(late_inputs, "time", clock)
+    assert len(weighting_flow(recipe, store, wait_hours=1).weights) == 3000
+
+
+def test_an_input_that_never_comes_is_refused(prefect, recipe, store):
+    recipe.with_name("sample.csv").unlink()
+    with pytest.raises(CalibError, match=r"sample\.csv: it does not exist"):
+        weighting_flow(recipe, store, wait_hours=0.0001)
+    assert any("in vain" in line for line in logs(prefect, runs_named(prefect, name_of(recipe))[0]["id"]))
+    assert announced(prefect, name_of(recipe), "refused")
+
+
+@pytest.mark.parametrize("cancelled", ["own", "parent"])
+def test_a_cancelled_run_publishes_nothing(prefect, recipe, store, cancelled):
+    totals, parents = recipe.with_name("totals.csv"), []
+    content = totals.read_bytes()
+    totals.unlink()
+    os.mkfifo(totals)
+
+    @flow
+    def parent():
+        parents.append(flow_run.id)
+        weighting_flow(recipe, store)
+
+    with in_background(parent) as ended, totals.open("wb") as pipe:
+        (run,) = runs_named(prefect, name_of(recipe))
+        prefect.set_flow_run_state(run["id"] if cancelled == "own" else parents[0], Cancelling())
+        pipe.write(content)
+
+    with pytest.raises(CalibError, match="cancelled"):
+        ended.result()
+    assert prefect.read_flow_run(run["id"]).state.is_cancelled()
+    assert store.names() == []
+
+
 def test_a_fault_that_can_pass_is_tried_again(prefect, recipe, store):
     outage = threading.Event()
     outage.set()
@@ -95,7 +230,7 @@ def test_a_fault_that_can_pass_is_tried_again(prefect, recipe, store):
         finally:
             server.shutdown()
     (run,) = runs_named(prefect, name_of(recipe))
-    assert task_runs(prefect, run["id"], "publish")[1]["run_count"] == 2
+    assert task_runs(prefect, run["id"], "publish")[2]["run_count"] == 2
     assert store.attempts(name_of(recipe)) == []
 
 

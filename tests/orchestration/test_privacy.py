@@ -1,6 +1,7 @@
 """Each test searches all that the API returns, and Prefect's result storage, for what must not be there."""
 
 import base64
+import json
 from contextlib import suppress
 
 import pandas as pd
@@ -27,7 +28,12 @@ def results(tmp_path):
         pickling_support.install()  # As importing Dask does: an error is then pickled with its whole chain.
     folder = tmp_path / "results"
     with temporary_settings(updates={PREFECT_LOCAL_STORAGE_PATH: folder}):
-        yield lambda: b"".join(base64.b64decode(file.read_bytes()) for file in folder.glob("*"))
+        yield lambda: b"".join(pickled(file.read_bytes()) for file in folder.glob("*"))
+
+
+def pickled(content: bytes) -> bytes:
+    """Prefect 3.6 wraps it in JSON."""
+    return base64.b64decode(json.loads(content)["result"] if content.startswith(b"{") else content)
 
 
 def alter_sample(recipe, **first_row):
@@ -74,6 +80,14 @@ def test_a_published_run_names_no_unit(prefect, recipe, store):
     known = all_that_is_known(prefect, runs_named(prefect, name_of(recipe))[0]["id"], "publish")
     assert "unemployment_rate" in known.replace("\\", "")
     assert PRIVATE not in known
+
+
+def test_a_draft_names_no_unit(prefect, recipe, store, results):
+    alter_sample(recipe)
+    amend(recipe, gates={"sign_off": True})
+    run_id = weighting_flow(recipe, store, return_state=True).state_details.flow_run_id
+    known = all_that_is_known(prefect, run_id, "store_draft")
+    assert "calib approve" in known and PRIVATE not in known
 
 
 def test_credentials_in_parameters_stay_here(prefect, recipe, store, results):

@@ -1,10 +1,13 @@
 """deployments/production.py and deployments/prefect.yaml, as shipped."""
 
 import os
+import re
+import shutil
 import signal
 import socket
+import sqlite3
 import subprocess
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 
 import psutil
@@ -13,12 +16,32 @@ from playwright.sync_api import expect
 from prefect.client.orchestration import SyncPrefectClient
 
 from calib_tasks.store import Store
+from calib_tasks.versions.approval import load_draft
 from tests.browser import chromium, visit
-from tests.orchestration.runs import ROOT, ask, backfill, documented, task_runs
+from tests.orchestration.runs import (
+    ROOT,
+    amend,
+    announced,
+    answer,
+    artifact,
+    ask,
+    backfill,
+    documented,
+    name_of,
+    paused_run,
+    scale_totals,
+    task_runs,
+)
 from tests.servers import LOOPBACK, free_port, running, wait_until
 
 pytestmark = pytest.mark.slow
 PATIENCE_MS = 90_000
+
+
+def kill(processes) -> None:
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
 
 
 class Production:
@@ -46,6 +69,16 @@ class Production:
             assert process.wait(120) == 0
             assert not [child for child in children if child.is_running()]
             assert "Traceback" not in self.log.read_text()
+
+    @contextmanager
+    def killed_at_the_end(self):
+        command = [*documented("python deployments/production.py"), "--port", self.port]
+        with running(command, self.log, cwd=ROOT, env=self.environment) as process:
+            wait_until(lambda: process.poll() is not None or "Ready: " in self.log.read_text(), 600)
+            assert process.poll() is None, self.log.read_text()
+            self.script = psutil.Process(process.pid)
+            yield self
+            kill([self.script, *self.script.children(recursive=True)])
 
     def finished(self, run_id):
         wait_until(lambda: self.client.read_flow_run(run_id).state.is_final(), 400)
@@ -125,6 +158,64 @@ def test_a_reviewer_approves_in_the_ui_and_sees_tasks_and_versions(production, f
         for each in (first_run, run_id):
             expect(page.locator(f"a[href*='flow-run/{each}']").first).to_be_visible(timeout=PATIENCE_MS)
         assert opened.outside_requests == []
+
+
+def test_a_reviewer_follows_the_link_to_the_approval_form(production, recipe):
+    name = name_of(recipe)
+    amend(recipe, gates={"sign_off": True})
+    run_id = production.start("weighting/on-demand", recipe=str(recipe))
+    assert production.finished(run_id) == "AwaitingApproval"
+    link = re.search(r"\[Open the approval form\]\((\S+)\)", artifact(production.client, run_id, "-approval"))[1]
+    with chromium() as browser:
+        page = visit(browser, link).page
+        page.set_default_timeout(PATIENCE_MS)
+        page.get_by_text("FILL")
+        wait_until(lambda: production.store.history(name), 400)
+    assert production.store.manifest(name).approval.name == "reviewer"
+
+
+def test_drafts_and_answers_outlast_the_death_of_every_process(tmp_path, example):
+    recipes = {}
+    for name in ("left", "answered", "unanswered"):
+        recipes[name] = shutil.copytree(example.parent, tmp_path / name) / "recipe.yaml"
+        amend(recipes[name], name=name, gates={"sign_off": name == "left"})
+    production = Production(tmp_path)
+    client, store = production.client, production.store
+
+    with production.killed_at_the_end():
+        left = production.start("weighting/on-demand", recipe=str(recipes["left"]))
+        answered = production.start("weighting/monthly", recipe=str(recipes["answered"]), sign_off=True)
+        unanswered = production.start("weighting/on-demand", recipe=str(recipes["unanswered"]), sign_off=True)
+        assert production.finished(left) == "AwaitingApproval"
+        paused_run(client, "answered", 400), paused_run(client, "unanswered", 400)
+        (worker,) = [child for child in production.script.children() if "worker" in child.cmdline()]
+        worker.suspend()
+        kill(worker.children(recursive=True))
+        assert answer(client, answered, name="reviewer", decision="approve") == "ACCEPT"
+    drafts = {name: load_draft(store, name).entry for name in recipes}
+    scale_totals(recipes["left"], 10), scale_totals(recipes["answered"], 10)
+
+    with production.started("Ready: ", signal.SIGTERM):
+        form = {"name": "left", "draft": drafts["left"].digest, "decision": "approve"}
+        approvals = [production.start("approval/drafts", reviewer=who, **form) for who in ("reviewer", "colleague")]
+        wait_until(lambda: client.read_flow_run(unanswered).run_count == 2, 400)
+        answer(client, paused_run(client, "unanswered", 400), name="reviewer", decision="approve")
+        assert [production.finished(run) for run in (*approvals, answered, unanswered)] == ["Completed"] * 4
+        assert client.read_deployment_by_name("weighting/monthly").global_concurrency_limit.active_slots == 0
+        assert len(announced(client, "left", "published")) == 1
+
+    for name, draft in drafts.items():
+        (version,) = store.history(name)
+        assert (version.draft, version.inputs) == (draft.ref, draft.inputs)
+        assert version.outputs["weights.parquet"] == draft.outputs["weights.parquet"]
+
+
+def test_a_database_of_another_release_is_refused(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "prefect.db")) as database:
+        database.execute("create table alembic_version as select '9e83011d1f2a' as version_num")
+    command = [*documented("python deployments/production.py"), "--port", str(free_port())]
+    ran = subprocess.run(command, cwd=ROOT, env=os.environ | {"PREFECT_HOME": str(tmp_path)}, capture_output=True)
+    assert (ran.returncode, b"of another release" in ran.stderr) == (1, True)
 
 
 def test_sigterm_stops_it_while_it_is_starting(tmp_path):

@@ -14,10 +14,12 @@ def test_a_served_recipe_runs_on_schedule_and_pauses_on_sigterm(prefect, store, 
 
     def deployments():
         assert process.poll() is None, log.read_text()
-        return ask(prefect, "/deployments/filter", deployments={"name": {"any_": [name]}})
+        found = ask(prefect, "/deployments/filter", deployments={"name": {"any_": [name]}})
+        return len(found) == 2 and sorted(found, key=lambda each: "approval" in each["entrypoint"])
 
     with running([*documented("calib serve"), "--store", store.location, "--name", name], log, cwd=ROOT) as process:
-        (deployment,) = wait_until(deployments, 240)
+        deployment, approval = wait_until(deployments, 240)
+        assert approval["parameters"] == {"name": "labour-force", "store": store.location}
         assert deployment["schedules"][0]["schedule"]["timezone"] == "Europe/London"
         run = backfill(prefect, deployment["id"], datetime(2025, 7, 1, tzinfo=UTC))
         wait_until(lambda: prefect.read_flow_run(run["id"]).state.is_final(), 300)

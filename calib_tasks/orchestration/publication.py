@@ -1,0 +1,56 @@
+"""The one way by which a flow run publishes a weighting, and tells Prefect's server of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from calib_tasks.errors import CalibError
+from calib_tasks.handles import record_of
+from calib_tasks.orchestration.attempts import abandoned_on_refusal
+from calib_tasks.orchestration.drafts import left_for_approval
+from calib_tasks.orchestration.events import announce_version, post
+from calib_tasks.orchestration.origin import require_not_cancelled
+from calib_tasks.orchestration.run_log import log
+from calib_tasks.report import artifacts
+from calib_tasks.store import Approval
+from calib_tasks.versions.approval import StoredDraft
+from calib_tasks.versions.draft import Draft
+from calib_tasks.versions.reports import version_summary
+from calib_tasks.versions.version import Version
+
+
+@dataclass(frozen=True)
+class Approved:
+    draft: StoredDraft
+    approval: Approval
+
+
+def approved_already(draft: StoredDraft, filled_in: Mapping[str, str]) -> Approved:
+    """For a run that does not wait. Unless a retry finds its draft approved, the run ends here."""
+    if draft.state() in ("approved", "published") and (approval := draft.decision()):
+        return Approved(draft, approval)
+    raise left_for_approval(draft, filled_in)
+
+
+def published(cleared: Draft | Approved) -> Version:
+    require_not_cancelled()
+    if isinstance(cleared, Draft):
+        with abandoned_on_refusal(cleared):
+            version = cleared.publish()
+        summary = cleared.report if version.new else None
+    else:
+        try:
+            version = cleared.draft.approve(cleared.approval)
+        except CalibError as error:
+            error.report = cleared.draft.report_location  # The draft stays, so there is no failed attempt to keep.
+            raise
+        # Also where `calib approve` came first, since that knows no server.
+        current = cleared.draft.store.ledger(version.name).current()
+        summary = version_summary(version) if current and current.version == version.version else None
+    if summary is not None:
+        post(artifacts(summary))
+    store, manifest = record_of(version).store, record_of(version).manifest
+    announce_version(store, manifest)
+    done = "Published" if version.new else "Already published as"
+    approved = f", approved by {manifest.approval.name}" if manifest.approval else ""
+    log(f"{done} {version.name} version {version.version} in {store.location}{approved}.")
+    return version
