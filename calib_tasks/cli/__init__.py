@@ -12,6 +12,7 @@ from calib_tasks.cli.erase import erase
 from calib_tasks.cli.export import export
 from calib_tasks.cli.history import history
 from calib_tasks.cli.init import init
+from calib_tasks.cli.preview import preview
 from calib_tasks.cli.reproduce import reproduce
 from calib_tasks.cli.run import run
 from calib_tasks.cli.schema import schema
@@ -43,7 +44,7 @@ def main() -> None:
         os.environ.setdefault(name, value)
 
 
-for command in (init, schema, check, run, serve, compare, simulate, history, show, diff, verify, reproduce):
+for command in (init, schema, check, preview, run, serve, compare, simulate, history, show, diff, verify, reproduce):
     main.add_command(command)
 for command in (approve, reject, withdraw, erase, export):
     main.add_command(command)

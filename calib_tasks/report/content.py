@@ -25,7 +25,7 @@ class Report:
     """`tables` is empty if the run stopped before it had weights. `inputs` gives each input's SHA-256."""
 
     record: Record
-    outcome: Literal["published", "awaiting_sign_off", "gate_failed", "refused", "rejected"]
+    outcome: Literal["published", "awaiting_sign_off", "gate_failed", "refused", "rejected", "preview"]
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     inputs: Mapping[str, str] = field(default_factory=dict)
     history: Sequence[Earlier] = ()
@@ -77,6 +77,10 @@ def verdict_of(report: Report) -> Verdict:
         case "gate_failed":
             detail = f"{failed:,} of {counted(len(report.record.gates), 'check')} failed."
             return Verdict("bad", "Not published: a gate failed", detail)
+        case "preview":
+            judged = f"{failed:,} of {counted(len(report.record.gates), 'check')} failed." if failed else tally
+            detail = judged if report.record.gates else "No gate has been applied."
+            return Verdict("bad" if failed else "caution", "Preview: not published", detail)
         case "refused":
             return Verdict("bad", "Not published: refused", "The input or the recipe has to be corrected.")
         case "rejected":

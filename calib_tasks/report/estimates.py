@@ -71,12 +71,15 @@ class Row:
 
 @dataclass(frozen=True)
 class Group:
-    """The rows of one of the recipe's estimates, which share a scale. `count` includes those not shown."""
+    """The rows of one of the recipe's estimates, which share a scale."""
 
     name: str
     description: str
     rows: list[Row]
-    count: int
+
+    @property
+    def moved_notably(self) -> bool:
+        return any(row.moved_notably for row in self.rows)
 
     @property
     def axis(self) -> Axis:
@@ -93,10 +96,10 @@ def estimate_groups(table: pd.DataFrame, history: Sequence[Earlier], limit: int)
     rows = [_row(record) for record in records]
     if history:
         _add_history(rows, shown, history)
-    counts, groups = table["name"].value_counts(), dict[str, Group]()
+    groups = dict[str, Group]()
     for record, row in zip(records, rows, strict=True):
         if row.name not in groups:
-            groups[row.name] = Group(row.name, _description(record), [], int(counts[row.name]))
+            groups[row.name] = Group(row.name, _description(record), [])
         groups[row.name].rows.append(row)
     for group in groups.values():
         _choose_places(group.rows)

@@ -7,6 +7,19 @@ import pandas as pd
 _ROUNDING = 1e-7
 
 
+def as_shares(margins: pd.DataFrame, declared: bool) -> pd.DataFrame:
+    """Adds `share`, and turns the figures of each margin so marked into shares of their own sum.
+
+    Those are the margins of counts, if the step has `declared` that it takes shares or their totals add to 1.
+    """
+    sums = margins.groupby(["term", "source"], sort=False)[["total", "before", "after", "final"]].transform("sum")
+    counts = (margins["source"] == "population") & (margins["term"] != "1") & ~margins["term"].str.contains(r"num\(")
+    share = (counts & (sums > 0).all(axis=1) & (np.isclose(sums["total"], 1) | declared)).astype(bool)
+    wholes = sums.where(share, 1.0, axis=0)
+    figures = {when: margins[when] / wholes[when] for when in wholes}
+    return margins.assign(share=share, scale=margins["scale"] / wholes["total"], **figures)
+
+
 def margin_gaps(margins: pd.DataFrame, limit: int) -> pd.DataFrame:
     """Adds `label`, and `gap_before`, `gap_after` and `gap_final` as shares of the total.
 

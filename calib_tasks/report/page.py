@@ -10,10 +10,11 @@ from calib_tasks.report.charts import Axis, Histogram
 from calib_tasks.report.content import Report, checks_with, verdict_of
 from calib_tasks.report.estimates import NOTABLE_SHIFT, confidence_of, estimate_groups, leading
 from calib_tasks.report.jinja import render
-from calib_tasks.report.margins import margin_gaps
+from calib_tasks.report.margins import as_shares, margin_gaps
 from calib_tasks.report.weights import spread_of
 
-ESTIMATES_SHOWN = 200
+FOLDED_FROM, UNFOLDED = 25, 12
+ESTIMATES_DRAWN = 1000
 HISTORIES_SHOWN = 40
 TOTALS_SHOWN = 80
 LINES_SHOWN = 200
@@ -24,7 +25,8 @@ _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 def render_page(report: Report) -> bytes:
     record, tables = report.record, report.tables
     estimates = tables.get("estimates", pd.DataFrame())
-    groups = estimate_groups(estimates, report.history, ESTIMATES_SHOWN)
+    groups = estimate_groups(estimates, report.history[-1:], len(estimates))
+    followed = estimate_groups(estimates, report.history, HISTORIES_SHOWN) if report.history else []
     this_run = f"v{report.version}" if report.version else "now"
     recipe = yaml.dump(record.recipe, Dumper=_DUMPER, sort_keys=False, allow_unicode=True, default_flow_style=None)
     return render(
@@ -36,14 +38,17 @@ def render_page(report: Report) -> bytes:
         checks={outcome: checks_with(report, outcome) for outcome in ("failed", "warning", "passed")},
         groups=groups,
         estimate_count=len(estimates),
+        folding={"from": FOLDED_FROM, "unfolded": UNFOLDED, "drawn": len(estimates) <= ESTIMATES_DRAWN},
         levels={spec["name"]: spec["p"] for spec in record.recipe.get("estimates", ()) if spec.get("p") is not None},
         confidence=confidence_of(report),
         notable_shift=NOTABLE_SHIFT,
         previous=report.history[-1] if report.history else None,
-        histories=[(row, [*row.history, replace(row.now, label=this_run)]) for row in leading(groups, HISTORIES_SHOWN)],
+        histories=[
+            (row, [*row.history, replace(row.now, label=this_run)]) for row in leading(followed, HISTORIES_SHOWN)
+        ],
         funnel=_funnel(record.diagnostics["statuses"]) if record.diagnostics else [],
         propensity=_propensity(record.diagnostics.get("propensity")),
-        calibrations=_calibrations(tables["margins"]) if "margins" in tables else [],
+        calibrations=_calibrations(tables["margins"], record.recipe) if "margins" in tables else [],
         spread=spread_of(tables["weights"], tables["units"]["status"]) if "weights" in tables else None,
         packages=report.packages,
         recipe_lines=recipe.splitlines(),
@@ -70,10 +75,11 @@ def _propensity(counts: dict[str, list[int]] | None) -> Histogram | None:
     return Histogram(Axis.over([0, 1], steps=5), counts) if counts else None
 
 
-def _calibrations(margins: pd.DataFrame) -> list[dict[str, Any]]:
+def _calibrations(margins: pd.DataFrame, recipe: dict[str, Any]) -> list[dict[str, Any]]:
     found = []
     for step, totals in margins.groupby("step"):
-        shown = margin_gaps(totals, TOTALS_SHOWN)
+        shares = recipe["steps"][step - 1]["calibrate"].get("shares_of") is not None
+        shown = margin_gaps(as_shares(totals, shares), TOTALS_SHOWN)
         found.append(
             {
                 "step": step,

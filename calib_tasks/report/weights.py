@@ -22,11 +22,14 @@ class Unit:
 
 @dataclass(frozen=True)
 class Spread:
-    """`id_column` is None where units are known by their row, counted from 1."""
+    """`id_column` is None where units are known by their row, counted from 1.
+
+    `factors` is None where they tell nothing more: all are equal, or the design weights are.
+    """
 
     id_column: str | None
     weights: Histogram
-    factors: Histogram
+    factors: Histogram | None
     extremes: dict[str, list[Unit]]
 
 
@@ -51,6 +54,8 @@ def spread_of(table: pd.DataFrame, statuses: pd.Series) -> Spread:
         "Smallest weights": lowest(final),
         "Smallest factors": lowest(factors),
     }
+    if np.ptp(design) <= 1e-9 * design.max() or np.ptp(factors) <= 1e-9 * factors.max():
+        return Spread(id_column, _histogram(final), None, {key: extremes[key] for key in extremes if "weights" in key})
     return Spread(id_column, _histogram(final), _histogram(factors), extremes)
 
 

@@ -31,7 +31,7 @@ from calib_tasks.versions.review import (
 )
 from calib_tasks.versions.version import Version
 
-__all__ = ["Draft", "checks_of", "fingerprint", "result_tables"]
+__all__ = ["Draft", "checks_of", "fingerprint", "result_tables", "run_record"]
 
 _RESULT_TABLES = (
     "weights",
@@ -56,6 +56,26 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
     return {name: with_plain_ids(table, ids.get(name)) for name, table in tables.items() if table is not None}
 
 
+def run_record(inputs: Inputs, run: Run, result: Result | None) -> Record:
+    """All but what the gates and a reviewer add."""
+    record = Record(
+        name=inputs.recipe.name,
+        recipe=public_recipe(inputs.recipe),
+        variables=public_variables(inputs),
+        run=run,
+        edition=inputs.edition,
+    )
+    if result is not None:
+        record.steps, record.diagnostics = result.steps, result.diagnostics
+        found = warnings_in(record_of(result).notices)
+        record.notices = list(dict.fromkeys([*result.notices, *found]))
+        record.warnings = [
+            Warned(code=warning.code, text=warning.text, accepted=warning.code in inputs.recipe.accept)
+            for warning in dict.fromkeys(found)
+        ]
+    return record
+
+
 class Draft:
     """`result` is None for a run that stopped before it had one. `report` is the last one made.
 
@@ -70,21 +90,7 @@ class Draft:
         self.report: Report | None = None
         self._digests = digests_of(inputs)
         self._reviewed = False
-        self.record = Record(
-            name=inputs.recipe.name,
-            recipe=public_recipe(inputs.recipe),
-            variables=public_variables(inputs),
-            run=run,
-            edition=inputs.edition,
-        )
-        if result is not None:
-            self.record.steps, self.record.diagnostics = result.steps, result.diagnostics
-            found = warnings_in(record_of(result).notices)
-            self.record.notices = list(dict.fromkeys([*result.notices, *found]))
-            self.record.warnings = [
-                Warned(code=warning.code, text=warning.text, accepted=warning.code in inputs.recipe.accept)
-                for warning in dict.fromkeys(found)
-            ]
+        self.record = run_record(inputs, run, result)
 
     def __repr__(self) -> str:
         return f"<Draft of {self.record.name!r}>"

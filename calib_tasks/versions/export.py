@@ -23,6 +23,7 @@ from calib_tasks.locations import (
     shown_location,
     translated_faults,
 )
+from calib_tasks.report import Report, render_page
 from calib_tasks.store import REPORT
 from calib_tasks.store.holdings import FIGURES
 from calib_tasks.tables import write_table
@@ -146,14 +147,30 @@ def export_version(version: Version, destination: Destination, file_format: str 
     }
     if REPORT in outputs:
         files[REPORT] = stored.store.read(stored.manifest.outputs[REPORT])
+    notices = {
+        f"{stored.title} is withdrawn.": version.withdrawn,
+        f"The microdata of version {version.version} were erased, so only its figures are exported.": erased,
+    }
+    return _delivered(files, destination, file_format, "version", [text for text, holds in notices.items() if holds])
+
+
+def export_preview(report: Report, destination: Destination, file_format: str) -> Exported:
+    """The files that the run's version would give."""
+    files = {
+        f"{name}.{file_format}": write_table(report.tables[name], file_format)
+        for name in _TABLES
+        if name in report.tables
+    }
+    return _delivered(files | {REPORT: render_page(report)}, destination, file_format, "preview", [])
+
+
+def _delivered(
+    files: dict[str, bytes], destination: Destination, file_format: str, what: str, notices: list[str]
+) -> Exported:
     # Replicate weights of another run, beside these weights, would give wrong standard errors.
     others = destination.names() - files.keys()
     stale = [name for name in (*(f"{table}.{file_format}" for table in _TABLES), REPORT) if name in others]
     destination.deliver(files)
-    notices = {
-        f"{stored.title} is withdrawn.": version.withdrawn,
-        f"The microdata of version {version.version} were erased, so only its figures are exported.": erased,
-        f"Not of this version, and left as they were in {destination.shown}: {', '.join(stale)}.": bool(stale),
-    }
-    paths = [f"{destination.shown}/{name}" for name in files]
-    return Exported(destination.shown, paths, [notice for notice, applies in notices.items() if applies])
+    if stale:
+        notices = [*notices, f"Not of this {what}, and left as they were in {destination.shown}: {', '.join(stale)}."]
+    return Exported(destination.shown, [f"{destination.shown}/{name}" for name in files], notices)

@@ -1,8 +1,9 @@
+import pandas as pd
 import pytest
 
 from calib_tasks.report import artifacts, render_page
 from tests.browser import chromium, visit
-from tests.report.reports import AWKWARD_LABELS, after
+from tests.report.reports import AWKWARD_LABELS, after, report_of
 
 DRAWN = "marks => marks.filter(mark => mark.getBoundingClientRect().width > 0).length"
 
@@ -56,6 +57,14 @@ def test_labels_make_no_elements(show, awkward):
     assert opened.page.locator("script, img, i, u").count() == 0
     assert opened.page.title().startswith("../<b>x</b>")
     assert opened.errors == opened.outside_requests == []
+
+
+def test_a_long_estimate_unfolds_at_a_click(show, tmp_path):
+    sample = pd.DataFrame({"area": list(range(40)) * 2, "y": range(80)})
+    page = show(report_of(sample, tmp_path, estimates=[{"name": "local", "mean": "y", "by": ["area"]}])).page
+    assert page.locator("#estimates th.member:visible").count() == 12
+    page.click("#estimates summary")
+    assert page.locator("#estimates th.member:visible").count() == 40
 
 
 def test_the_headline_chart_loads_as_an_image(browser, awkward):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from calib_tasks.report import Report, render_page
-from calib_tasks.report.page import ESTIMATES_SHOWN, HISTORIES_SHOWN, TOTALS_SHOWN
+from calib_tasks.report.page import HISTORIES_SHOWN, TOTALS_SHOWN
 from calib_tasks.store import Approval, Record
 from tests.report.reports import AWKWARD_LABELS, FLOWS, RUN, after, draft_of, report_of, sections, with_record
 
@@ -23,7 +23,7 @@ def test_sections_come_in_a_reviewers_order(published):
 def test_verdict_and_estimates_with_their_change(published):
     page = sections(published)
     row = published.tables["estimates"].iloc[0]
-    assert "Published as version 2. 6 checks passed." in page["header"]
+    assert "Published as version 2. 7 checks passed." in page["header"]
     assert "Change since v1" in page["estimates"]
     figures = f"{row.estimate:,.0f} {row.lower:,.0f} to {row.upper:,.0f} +{row.estimate / 10:,.0f} {row.se:,.0f}"
     assert f"{row.by_region} {figures}" in page["estimates"]
@@ -141,7 +141,7 @@ def test_totals_from_the_sample_are_marked(tmp_path):
     assert "num(tax_turnover) estimated from the whole sample" in sections(report)["margins"]
 
 
-def test_many_domains_and_totals_are_cut_short_and_say_so(tmp_path):
+def test_many_domains_are_folded_and_many_totals_cut_short(tmp_path):
     areas = [f"a{at:04d}" for at in range(600)]
     totals = dict.fromkeys(areas, 3) | {"a0500": 90}
     report = report_of(
@@ -152,12 +152,13 @@ def test_many_domains_and_totals_are_cut_short_and_say_so(tmp_path):
     )
     report = after(report, report.tables["estimates"])
     page = sections(report)
-    assert f"Showing {ESTIMATES_SHOWN} of 601 estimates" in page["estimates"]
+    assert all(area in page["estimates"] for area in areas)
+    assert "588 more" in page["estimates"]
     assert "national" in page["estimates"]
     assert f"600 totals; showing the {TOTALS_SHOWN} furthest off" in page["margins"]
     assert "a0500 90.0 2.0" in page["margins"]
     assert f"Showing {HISTORIES_SHOWN} of 601" in page["history"]
-    assert len(render_page(report)) < 500_000
+    assert len(render_page(report)) < 1_000_000
 
 
 def test_labels_stay_text(awkward):
@@ -179,6 +180,21 @@ def test_negative_and_very_large_weights_are_counted(tmp_path):
     assert "population size 6.0" in page["margins"]
 
 
-def test_trimming_says_how_many_weights_it_capped(tmp_path):
+def test_trimming_says_how_many_weights_it_capped_and_floored(tmp_path):
     report = report_of(SMALL, tmp_path, design={"weight": "w"}, steps=[{"trim": {"max": 40}}])
-    assert "1 weight capped" in sections(report)["steps"]
+    assert "1 weight capped at 40.00" in sections(report)["steps"]
+    report = report_of(SMALL, tmp_path, design={"weight": "w"}, steps=[{"trim": {"min": 5, "max": 40}}])
+    assert "2 weights floored at 5.000; 1 weight capped" in sections(report)["steps"]
+
+
+@pytest.mark.parametrize("scaling", [{"shares_of": 1e6}, {"shares_of": "respondents"}, {}])
+def test_totals_that_were_shares_are_shown_as_shares(tmp_path, scaling):
+    step = {"method": "raking", "terms": "sex", "totals": {"sex": {"F": 0.6, "M": 0.4}}, **scaling}
+    report = report_of(SMALL, tmp_path, design={"weight": "w"}, steps=[{"calibrate": step}])
+    assert "F 60.0% 8.0% −86.7% 60.0% met M 40.0% 92.0% +130.0% 40.0% met" in sections(report)["margins"]
+
+
+def test_factors_that_repeat_the_weights_are_not_drawn(tmp_path):
+    steps = [{"calibrate": {"method": "raking", "terms": "sex", "totals": {"sex": {"F": 60, "M": 40}}}}]
+    assert "factors" not in sections(report_of(SMALL, tmp_path, steps=steps))["weights"]
+    assert "by overall factor" in sections(report_of(SMALL, tmp_path, design={"weight": "w"}, steps=steps))["weights"]

@@ -1,0 +1,64 @@
+"""calib preview."""
+
+import click
+
+from calib_tasks.cli.export import say_exported
+from calib_tasks.cli.options import export_option, format_option, notices_option, reporting, set_option
+from calib_tasks.cli.output import Output, records
+
+
+@click.command()
+@click.argument("recipe")
+@set_option
+@export_option
+@format_option
+@click.option("--gates", is_flag=True, help="Apply the gates too, as to a first version. That takes seconds longer.")
+@notices_option
+@reporting
+def preview(
+    out: Output,
+    recipe: str,
+    variables: dict[str, str],
+    export: str | None,
+    file_format: str | None,
+    gates: bool,
+    all_notices: bool,
+) -> int:
+    """Print the estimates and warnings at once, and publish nothing.
+
+    It needs neither Prefect nor a store. --export writes the weights and the report, marked as unpublished.
+    """
+    if file_format and export is None:
+        raise click.UsageError("--format goes with --export.")
+    from calib_tasks.gates import GateFailed
+    from calib_tasks.pipeline import Inputs
+    from calib_tasks.versions.export import Destination, export_preview
+    from calib_tasks.versions.preview import preview
+
+    destination = None if export is None else Destination(export)
+    if destination:
+        destination.require_writable()
+    report, checks = preview(Inputs.of(recipe, variables=variables), gates)
+    record, estimates = report.record, report.tables["estimates"]
+    out.weighting(record)
+    out.estimates(estimates)
+    out.routine(record.routine_notices, all_notices)
+    for check in checks:
+        if check.outcome != "passed":
+            out.say(f"Gate {check.gate}, {check.outcome}: {check.name}: {check.observed}", "yellow")
+            for example in check.examples:
+                out.say(f"  {example}")
+    failed = any(check.outcome == "failed" for check in checks)
+    judged = "A gate would stop it" if failed else "It passes the gates" if gates else "--gates applies the gates"
+    out.say(f"Preview of {record.name}: nothing is published. {judged}.", "bold red" if failed else "bold")
+    paths = []
+    if destination:
+        exported = export_preview(report, destination, file_format or "csv")
+        say_exported(out, exported)
+        paths = exported.paths
+    else:
+        out.say("--export DIR writes the weights and the report.")
+    fields = {"name", "steps", "diagnostics", "gates", "notices", "warnings", "variables"}
+    found = {"published": False, "exported": paths, "estimates": records(estimates)}
+    out.document(record.model_dump(mode="json", include=fields) | found)
+    return GateFailed.exit_status if failed else 0

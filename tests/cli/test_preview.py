@@ -1,0 +1,63 @@
+"""`calib preview`."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from calib_tasks import weigh
+from calib_tasks.cli import main
+from tests.orchestration.runs import amend
+from tests.report.reports import FLOWS
+
+_IMPORTED = """
+import sys
+from calib_tasks.cli import main
+try:
+    main(sys.argv[1:])
+except SystemExit as ended:
+    print(ended.code, sorted({"prefect", "great_expectations"} & set(sys.modules)))
+"""
+
+
+def preview(*arguments):
+    return CliRunner().invoke(main, ["preview", *map(str, arguments)], catch_exceptions=False)
+
+
+def test_it_needs_neither_prefect_nor_gates_and_leaves_only_the_export(tmp_path):
+    command = [sys.executable, "-c", _IMPORTED, "preview", FLOWS / "poll" / "recipe.yaml", "--export", "out"]
+    variables = os.environ | {"CALIB_STORE": str(tmp_path / "store")}
+    printed = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True, check=True).stdout
+    assert printed.splitlines()[-1] == "0 []"
+    assert "nothing is published" in printed
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+    assert "Preview: not published" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_the_figures_are_those_of_weigh(tmp_path):
+    recipe = FLOWS / "waves" / "monthly.yaml"
+    ended = preview(recipe, "--set", "period=2026-02", "--export", tmp_path, "--format", "parquet", "--json")
+    document, result = json.loads(ended.stdout), weigh(recipe, variables={"period": "2026-02"})
+    assert (document["published"], document["gates"]) == (False, [])
+    assert [row["se"] for row in document["estimates"]] == result.estimates["se"].tolist()
+    assert pd.read_parquet(tmp_path / "weights.parquet")["weight"].tolist() == result.weights["weight"].tolist()
+
+
+def test_gates_apply_only_when_asked_for_and_a_failure_still_gives_the_report(example):
+    amend(example, gates={"max_design_effect": 1.0001})
+    assert preview(example).exit_code == 0
+    ended = preview(example, "--gates", "--export", example.parent / "out")
+    assert ended.exit_code == 1
+    assert "failed: max_design_effect" in ended.stdout
+    assert "checks failed" in (example.parent / "out" / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("options", "words"), [(["--format", "sav"], "goes with --export"), ([], "period")])
+def test_refusals(options, words):
+    ended = preview(FLOWS / "waves" / "monthly.yaml", *options)
+    assert ended.exit_code == 2
+    assert words in ended.stderr
