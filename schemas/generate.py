@@ -1,10 +1,15 @@
 """Writes the published contracts from the code: `make schemas`."""
 
+import ast
+import inspect
 import json
+from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import yaml
+from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema
 
 from calib_tasks import Recipe
@@ -18,6 +23,21 @@ class ForEditors(GenerateJsonSchema):
         """A value may fit two forms, as a name does where a list of names may be written as one."""
         forms = super().tagged_union_schema(schema)
         return {"anyOf": forms.pop("oneOf"), **forms}
+
+    def model_schema(self, schema: Any) -> dict[str, Any]:
+        """Adds the fields' docstrings. pydantic's option for that reads them on import, which slows every command."""
+        found, model = super().model_schema(schema), schema["cls"]
+        for owner in reversed(model.__mro__[: model.__mro__.index(BaseModel)]):
+            for name, text in field_docstrings(owner):
+                found["properties"][model.model_fields[name].alias or name]["description"] = text
+        return found
+
+
+def field_docstrings(model: type) -> Iterator[tuple[str, str]]:
+    for pair in pairwise(ast.parse(inspect.getsource(model)).body[0].body):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                yield name, inspect.cleandoc(text)
 
 
 def contracts() -> dict[str, str]:

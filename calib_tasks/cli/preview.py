@@ -5,6 +5,7 @@ import click
 from calib_tasks.cli.export import say_exported
 from calib_tasks.cli.options import export_option, format_option, notices_option, reporting, set_option
 from calib_tasks.cli.output import Output, records
+from calib_tasks.startup import without_collections, without_module
 
 
 @click.command()
@@ -30,10 +31,14 @@ def preview(
     """
     if file_format and export is None:
         raise click.UsageError("--format goes with --export.")
-    from calib_tasks.gates import GateFailed
-    from calib_tasks.pipeline import Inputs
-    from calib_tasks.versions.export import Destination, export_preview
-    from calib_tasks.versions.preview import preview
+    # pandera would load hypothesis, with which it makes up test data.
+    with without_collections(), without_module("hypothesis"):
+        import pandera.backends.pandas.builtin_checks  # noqa: F401
+
+        from calib_tasks.gates import GateFailed
+        from calib_tasks.pipeline import Inputs
+        from calib_tasks.versions.export import Destination, export_preview
+        from calib_tasks.versions.preview import preview
 
     destination = None if export is None else Destination(export)
     if destination:

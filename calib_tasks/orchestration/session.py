@@ -1,6 +1,5 @@
 """Prefect as a script uses it: the user's server if there is one, else the embedded one, quietly."""
 
-import gc
 import logging
 import os
 import sys
@@ -12,6 +11,7 @@ from typing import Any
 from calib_tasks.errors import CalibError
 from calib_tasks.locations import Unavailable, shown_location
 from calib_tasks.orchestration.embedded import EmbeddedServer
+from calib_tasks.startup import without_collections
 
 _embedded = ContextVar("embedded", default=False)
 
@@ -28,7 +28,7 @@ def session(meanwhile: Callable[[], object], verbose: bool = False) -> Iterator[
         server = None if _known_url() else EmbeddedServer(_settings_so_far())
         if server is not None:
             stack.callback(server.stop)
-        with _without_collections():
+        with without_collections():
             meanwhile()
             from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
@@ -87,19 +87,6 @@ def _settings_so_far() -> dict[str, str]:
     from prefect.settings import get_current_settings
 
     return get_current_settings().to_environment_variables(exclude_unset=True)
-
-
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    """Imports make millions of objects and no garbage."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        if enabled:
-            gc.enable()
 
 
 def _bypass_proxies() -> None:
