@@ -89,9 +89,12 @@ ESTIMATES = pa.DataFrameSchema(
         "upper": _derived("The confidence interval's upper end"),
         "cv": _derived("se ÷ |estimate|"),
         "deff": _derived("The variance over that of a simple random sample of n with replacement"),
-        "df": pa.Column(np.int64, pa.Check.ge(0), description="PSUs minus strata, where the domain has members"),
+        "df": pa.Column(
+            None, pa.Check.ge(0), description="The interval's degrees of freedom: whole, unless `small_sample`"
+        ),
         "var_sampling": _derived("The sampling part of se²"),
         "var_nonresponse": _derived("The nonresponse part of se²"),
+        "unreliable": _text("Why the estimate is flagged; null if it is not", nullable=True),
         "^var_totals$": pa.Column(
             float, nullable=True, regex=True, required=False, description="A reference survey's part of se²"
         ),

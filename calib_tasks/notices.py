@@ -32,6 +32,7 @@ CODES = {
     "nonresponse-unadjusted": "No step adjusts for nonresponse",
     "extreme-weights": "Some weights are negative, next to nothing or very large",
     "weak-instruments": "The instruments are weak",
+    "small-sample": "The sample is small for its weighting, so intervals are too short",
     "variance-understated": "Standard errors are too small",
     "variance-unreliable": "Some standard errors or intervals cannot be trusted",
 }

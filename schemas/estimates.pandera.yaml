@@ -67,8 +67,7 @@ columns:
     dtype: float64
     nullable: true
   df:
-    description: PSUs minus strata, where the domain has members
-    dtype: int64
+    description: 'The interval''s degrees of freedom: whole, unless `small_sample`'
     greater_than_or_equal_to: 0
   var_sampling:
     description: The sampling part of se²
@@ -77,6 +76,10 @@ columns:
   var_nonresponse:
     description: The nonresponse part of se²
     dtype: float64
+    nullable: true
+  unreliable:
+    description: Why the estimate is flagged; null if it is not
+    dtype: string[pyarrow]
     nullable: true
   ^var_totals$:
     description: A reference survey's part of se²

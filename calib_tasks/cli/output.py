@@ -111,7 +111,9 @@ class Output:
         self.say(f"  {step['step']}. {step['kind']} ({step['method']}): {step['terms']}; {detail}")
 
     def estimates(self, estimates: "pd.DataFrame") -> None:
-        figures = ("estimate", "se", "lower", "upper", "cv", "deff", "n")
+        figures: tuple[str, ...] = ("estimate", "se", "lower", "upper", "cv", "deff", "n")
+        if "unreliable" in estimates and estimates["unreliable"].notna().any():
+            figures += ("unreliable",)
         self.table(
             [
                 {"name": row["name"], "domain": domain(row), **{key: row[key] for key in figures}}

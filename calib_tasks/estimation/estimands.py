@@ -52,6 +52,18 @@ class Estimand:
     def size(self) -> int:
         return self.domains.count * (self.categories.count if self.categories else 1)
 
+    @property
+    def p(self) -> float | None:
+        return self.spec.p
+
+    @cached_property
+    def is_share(self) -> bool:
+        """A proportion, or the mean of a variable that is 0 or 1."""
+        if self.spec.statistic != "mean":
+            return self.spec.statistic == "proportion"
+        values = self.values[0].take(self.members.indices)
+        return all(np.isin(part, (0, 1)).all() for part in (values[:100], values))
+
     def ratios(self, weights: Vector) -> tuple[Ratios, Distributions | None]:
         """For a quantile, the ratios are the shares at or below it."""
         statistic = self.spec.statistic

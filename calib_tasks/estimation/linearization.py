@@ -1,5 +1,6 @@
 """The estimates, and each unit's linearized contribution to them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,23 +8,34 @@ import numpy as np
 from calib_tasks import contracts
 from calib_tasks.batches import one_blas_thread
 from calib_tasks.estimation.agenda import Agenda
-from calib_tasks.estimation.table import Point
 from calib_tasks.statistics.arrays import Vector
 from calib_tasks.statistics.chain import Variant
 from calib_tasks.statistics.estimators import Ratios
 from calib_tasks.statistics.factored import Coefficients
 from calib_tasks.statistics.gradient import Gradient
+from calib_tasks.statistics.quantiles import Distributions
+from calib_tasks.weighting.weighted import Weighted
+
+
+@dataclass(frozen=True)
+class Point:
+    """The estimates before their variances. For a quantile they are the shares at or below it.
+
+    `derivative` is in the final weights.
+    """
+
+    ratios: Ratios
+    weights: Vector
+    estimate: Vector
+    derivative: Gradient
+    distributions: Sequence[Distributions | None]
 
 
 @dataclass(frozen=True)
 class Derivatives:
-    """`final` is the derivative in the final weights, and `values` that in the units' copies: t.
-
-    `by_totals` has that in each step's totals.
-    """
+    """`values` is the derivative in the units' copies, t, and `by_totals` has that in each step's totals."""
 
     point: Point
-    final: Gradient
     values: Gradient
     by_totals: list[Coefficients | None]
     variant: Variant
@@ -48,11 +60,17 @@ def differentiate(agenda: Agenda) -> Derivatives | None:
     agenda.weighted.require_ready("linearize")
     if not agenda.estimands:
         return None
-    chain, spec = agenda.weighted.chain, agenda.weighted.survey.recipe.variance
-    weights, variant = chain.weights, Variant(spec.residuals, spec.coefficients)
+    weights = agenda.weighted.chain.weights
     parts, distributions = zip(*(estimand.ratios(weights) for estimand in agenda.estimands), strict=True)
-    ratios = Ratios.stacked(parts)
-    point = Point(ratios, weights, ratios.estimate(weights), ratios.gradient(weights), distributions)
-    found = Derivatives(point, point.derivative, *chain.backward(point.derivative, variant), variant)
+    found = derivatives_of(agenda.weighted, Ratios.stacked(parts), distributions)
     found.check("linearize")
     return found
+
+
+def derivatives_of(
+    weighted: Weighted, ratios: Ratios, distributions: Sequence[Distributions | None] = ()
+) -> Derivatives:
+    chain, spec = weighted.chain, weighted.survey.recipe.variance
+    weights, variant = chain.weights, Variant(spec.residuals, spec.coefficients)
+    point = Point(ratios, weights, ratios.estimate(weights), ratios.gradient(weights), distributions)
+    return Derivatives(point, *chain.backward(point.derivative, variant), variant)

@@ -71,6 +71,6 @@ def clustered_response(
             yield WarningNotice(
                 "variance-understated",
                 f"The units of one {column!r} tend to respond or refuse together. With so large a sampling "
-                f"fraction, standard errors are then too small, by up to {shortfall.max():.0%}. For households, "
-                "`same_weight_within` allows for that; leaving out `population_size` errs on the safe side.",
+                f"fraction, standard errors are then too small, by up to {shortfall.max():.0%}. "
+                "`variance: {small_sample: true}` allows for that.",
             )

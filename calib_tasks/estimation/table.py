@@ -1,90 +1,82 @@
-"""The table of estimates: from variances to standard errors, intervals and design effects."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
+"""The table of estimates: from variances to standard errors, intervals, design effects and flags."""
 
 import numpy as np
 import pandas as pd
 
+from calib_tasks import editions
 from calib_tasks.errors import counted
-from calib_tasks.estimation.estimands import Estimand, label_table
+from calib_tasks.estimation.agenda import Agenda
+from calib_tasks.estimation.estimands import label_table
+from calib_tasks.estimation.linearization import Point
+from calib_tasks.estimation.precision import Precision
 from calib_tasks.notices import WarningNotice
+from calib_tasks.recipe.model import Reliability
 from calib_tasks.statistics.arrays import Mask, Vector, divide
-from calib_tasks.statistics.estimators import Ratios
-from calib_tasks.statistics.gradient import Gradient
-from calib_tasks.statistics.quantiles import Distributions
-from calib_tasks.statistics.variance import (
-    Variances,
-    critical_value,
-    degrees_of_freedom,
-    logit_interval,
-    pooled_degrees,
-    within_one_psu,
-)
-from calib_tasks.survey.survey import Survey
+from calib_tasks.statistics.variance import critical_value, logit_interval, unseen_share
+from calib_tasks.tables.cells import TEXT
 
 _FIGURES = ("estimate", "se", "lower", "upper", "cv", "deff", "df", "n", "var_sampling", "var_nonresponse")
+_ROUNDING = 1e-12
 
 
-@dataclass(frozen=True)
-class Point:
-    """The estimates before their variances. For a quantile they are the shares at or below it."""
-
-    ratios: Ratios
-    weights: Vector
-    estimate: Vector
-    derivative: Gradient
-    distributions: Sequence[Distributions | None]
+def empty_table() -> pd.DataFrame:
+    figures = {name: np.zeros(0, np.int64 if name in ("df", "n") else float) for name in _FIGURES}
+    return pd.DataFrame(label_table([]) | figures | {"unreliable": pd.array([], dtype=TEXT)})
 
 
 def estimates_table(
-    survey: Survey, estimands: list[Estimand], point: Point | None, variances: Variances | None, notices: list[str]
+    agenda: Agenda, point: Point, precision: Precision, notices: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The estimates, and their covariance matrix if it was asked for. Adds to `notices`."""
-    labels = label_table(estimands)
-    if point is None or variances is None:
-        return pd.DataFrame(
-            labels | {name: np.zeros(0, np.int64 if name in ("df", "n") else float) for name in _FIGURES}
-        ), None
-    ratios, estimate = point.ratios, point.estimate.copy()
-    df = degrees_of_freedom(survey.design, ratios.members)[ratios.domain]
-    df = pooled_degrees(df, variances) if variances.of_totals else df
-    t = critical_value(df, survey.recipe.variance.confidence)
-    se = np.sqrt(np.where(variances.total >= 0, variances.total, np.nan))
-    margin = np.where(se == 0, 0.0, t * se)
+    survey, variances, df = agenda.weighted.survey, precision.variances, precision.df
+    spec, n = survey.recipe.variance, point.ratios.respondents.astype(np.int64)
+    estimate, t = point.estimate.copy(), critical_value(df, spec.confidence)
+    # From the standard error of what was linearized to that of the estimate.
+    linearized = np.sqrt(np.where(variances.total >= 0, variances.total, np.nan))
+    stretch = np.where(np.isnan(estimate), np.nan, np.sqrt(precision.factor))
+    margin = np.where(linearized * stretch == 0, 0.0, t * linearized * stretch)
     lower, upper = estimate - margin, estimate + margin
-    # From the standard error of what was linearized to that of the estimate; they differ for quantiles alone.
-    stretch, start = np.where(np.isnan(estimate), np.nan, 1.0), 0
-    tied = np.zeros(len(estimate), bool)
-    for estimand, distributions in zip(estimands, point.distributions, strict=True):
+    shares, tied, start = np.zeros(len(estimate), bool), np.zeros(len(estimate), bool), 0
+    for estimand, distributions in zip(agenda.estimands, point.distributions, strict=True):
         rows = slice(start, start := start + estimand.size)
+        shares[rows] = estimand.is_share
         if estimand.spec.proportion is not None:
             lower[rows], upper[rows] = logit_interval(estimate[rows], margin[rows])
-        elif distributions is not None and estimand.spec.p is not None:
-            tied[rows] = lower[rows] > estimand.spec.p + 1e-9
-            estimate[rows] = distributions.quantile(estimand.spec.p)
+        elif distributions is not None and (p := estimand.p) is not None:
+            if precision.effective is None:
+                tied[rows] = lower[rows] > p + 1e-9
+            else:
+                reach = t[rows] * np.sqrt(p * (1 - p) / precision.effective[rows]) + 0 * stretch[rows]
+                lower[rows], upper[rows] = np.clip(p - reach, 0, 1), np.clip(p + reach, 0, 1)
+            estimate[rows] = distributions.quantile(p)
             lower[rows], upper[rows] = distributions.quantile(lower[rows]), distributions.quantile(upper[rows])
             length = upper[rows] - lower[rows]
-            stretch[rows] = np.where(length == 0, 0.0, divide(length / 2, margin[rows], np.nan))
-    se, nonresponse = se * stretch, variances.nonresponse * stretch**2
+            stretch[rows] = np.where(length == 0, 0.0, divide(length / 2, t[rows] * linearized[rows], np.nan))
+    if survey.inputs.edition > editions.FIRST:
+        reach, judged = unseen_share(n * 1.0, spec.confidence), shares & ~np.isnan(stretch) & ~precision.exact
+        none, every = judged & (np.abs(estimate) < _ROUNDING), judged & (np.abs(estimate - 1) < _ROUNDING)
+        lower[none], upper[none], lower[every], upper[every] = 0, reach[none], 1 - reach[every], 1
+    se, nonresponse = linearized * stretch, variances.nonresponse * stretch**2
     figures = {
         "estimate": estimate,
         "se": se,
         "lower": lower,
         "upper": upper,
         "cv": divide(se, np.abs(estimate), np.nan),
-        "deff": variances.total / ratios.simple_random_variance(point.weights, point.derivative),
-        "df": df.astype(np.int64),
-        "n": ratios.respondents.astype(np.int64),
+        "deff": variances.total
+        * precision.factor
+        / point.ratios.simple_random_variance(point.weights, point.derivative),
+        "df": df if spec.small_sample else df.astype(np.int64),
+        "n": n,
         "var_sampling": variances.total * stretch**2 - nonresponse,
         "var_nonresponse": nonresponse,
     }
     if variances.of_totals:
         figures["var_totals"] = sum(part for part, _ in variances.of_totals) * stretch**2
         figures["var_sampling"] = figures["var_sampling"] - figures["var_totals"]
-    table = pd.DataFrame(labels | figures, copy=False)
-    one_psu = within_one_psu(survey.design, ratios.members)[ratios.domain]
-    notices += _notices(table, figures, variances.total, one_psu, tied)
+    flags = _flags(figures, shares, precision.exact, survey.recipe.reliability)
+    table = pd.DataFrame(label_table(agenda.estimands) | figures | {"unreliable": flags}, copy=False)
+    notices += _notices(table, figures, precision, tied)
     if variances.covariance is None:
         return table, None
     names = row_names(table)
@@ -102,28 +94,52 @@ def row_names(estimates: pd.DataFrame) -> list[str]:
     return names
 
 
-def _notices(
-    table: pd.DataFrame, figures: dict[str, np.ndarray], variance: Vector, one_psu: Mask, tied: Mask
-) -> list[str]:
+def _flags(
+    figures: dict[str, np.ndarray], shares: Mask, exact: Mask, limits: Reliability
+) -> pd.api.extensions.ExtensionArray:
+    margin, size = (figures["upper"] - figures["lower"]) / 2, np.abs(figures["estimate"])
+    reasons = {
+        "few respondents": figures["n"] < limits.min_respondents,
+        "wide interval": margin > np.where(shares, limits.max_margin_of_share, limits.max_margin * size),
+        "no interval": np.isnan(margin),
+        "few degrees of freedom": (figures["df"] < limits.min_df) & (margin > 1e-8 * size),
+    }
+    which = sum(2**bit * (rows & ~exact) for bit, rows in enumerate(reasons.values()))
+    texts = [
+        ", ".join(reason for bit, reason in enumerate(reasons) if number >> bit & 1) or None for number in range(16)
+    ]
+    return pd.array(texts, dtype=TEXT).take(which)
+
+
+def _notices(table: pd.DataFrame, figures: dict[str, np.ndarray], precision: Precision, tied: Mask) -> list[str]:
     estimate, se, known = figures["estimate"], figures["se"], ~np.isnan(figures["estimate"])
-    rounding = (1e-8 * estimate) ** 2
+    variance: Vector = precision.variances.total
+    one_psu, unmeasured = precision.in_one_psu & known, np.isnan(precision.factor) & known
     cases: dict[str, Mask] = {
         "no value, since the domain has no answers or the divisor is 0": ~known,
         "a negative variance, reported as it is, and no standard error": variance < 0,
         "a negative variance component, reported as it is": (variance >= 0)
-        & (np.minimum(figures["var_sampling"], figures["var_nonresponse"]) < -rounding),
-        "no interval, for want of degrees of freedom": known & (figures["df"] == 0) & np.isnan(figures["lower"]),
+        & (np.minimum(figures["var_sampling"], figures["var_nonresponse"]) < -((1e-8 * estimate) ** 2)),
+        "no interval, for want of degrees of freedom": known
+        & (figures["df"] == 0)
+        & np.isnan(figures["lower"])
+        & ~unmeasured,
         "too few respondents near the quantile, or too few replicates, for a standard error": known
         & np.isnan(se)
         & ~(variance < 0)
+        & ~unmeasured
         & (figures["df"] > 0),
-        "all respondents in one PSU, so the standard error cannot be trusted": one_psu,
-        "so much weight on the quantile's own value that its interval lies too high and cannot be trusted": tied,
+        "all respondents in one PSU, or in strata of one PSU, so no standard error": unmeasured,
+        "all respondents in one PSU, so the standard error cannot be trusted": one_psu
+        & ~unmeasured
+        & (figures["df"] > 0),
+        "so much weight on the quantile's own value that its interval lies too high and cannot be trusted without "
+        "`variance: {small_sample: true}`": tied,
     }
     notices: list[str] = []
     for what, rows in cases.items():
         if rows.any():
             text = f"{counted(int(rows.sum()), 'estimate')} of {', '.join(table['name'][rows].unique()[:5])}: {what}."
             # A blank misleads nobody.
-            notices.append(WarningNotice("variance-unreliable", text) if what.endswith("trusted") else text)
+            notices.append(WarningNotice("variance-unreliable", text) if "trusted" in what else text)
     return notices

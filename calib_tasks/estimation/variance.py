@@ -11,9 +11,12 @@ from calib_tasks.estimation.estimated import Estimated
 from calib_tasks.estimation.linearization import Derivatives
 from calib_tasks.estimation.lundstrom_sarndal import TwoPhaseInputs
 from calib_tasks.estimation.notices import clustered_response, linearization_notices
+from calib_tasks.estimation.precision import precision_of
 from calib_tasks.estimation.replicates import Replicates, replicate
-from calib_tasks.estimation.table import estimates_table
+from calib_tasks.estimation.small_samples import SmallSample
+from calib_tasks.estimation.table import empty_table, estimates_table
 from calib_tasks.notices import WarningNotice
+from calib_tasks.statistics.degrees import Footprint
 from calib_tasks.statistics.nonresponse import Nonresponse, Together
 from calib_tasks.statistics.two_phase import TwoPhase
 from calib_tasks.statistics.variance import Variances, linearization_variance
@@ -31,31 +34,37 @@ def estimate(agenda: Agenda, found: Derivatives | None, workers: Workers) -> Est
         found.check("The input of compute_variance")
     weighted = agenda.weighted
     survey, spec = weighted.survey, weighted.survey.recipe.variance
-    notices = [*weighted.notices, *weight_notices(weighted)]
-    replicates = variances = None
+    notices, replicates = [*weighted.notices, *weight_notices(weighted)], None
     if survey.recipe.replicated:
         replicates = replicate(agenda, found.point.ratios if found else None, workers)
         notices += replicates.notices
-    if found is not None:
-        nonresponse = _nonresponse(weighted)
-        if replicates is not None:
-            variances = _replicate_variances(weighted, found, replicates, nonresponse, notices)
-        elif agenda.two_phase is not None:
-            variances = _two_phase_variances(weighted, agenda.two_phase, found, notices)
-        else:
-            variances = linearization_variance(survey.design, found.values, nonresponse, spec.covariance)
-            notices += linearization_notices(weighted, found.variant)
-        if agenda.references:
-            variances = _with_references(agenda, found, replicates, variances)
-        if survey.design.without_replacement:
-            notices += clustered_response(survey, nonresponse, found.values, variances.total, found.rounding)
-    estimates, covariance = estimates_table(
-        survey, agenda.estimands, found.point if found else None, variances, notices
+    if found is None:
+        return Estimated(agenda, empty_table(), None, replicates, None, notices)
+    nonresponse, footprint = response_of(weighted), Footprint(survey.design, found.point.ratios.members)
+    small = SmallSample(weighted, found, nonresponse)
+    if replicates is not None:
+        variances = _replicate_variances(weighted, found, replicates, nonresponse, notices)
+    elif agenda.two_phase is not None:
+        variances = _two_phase_variances(weighted, agenda.two_phase, found, notices)
+    elif spec.small_sample:
+        variances = small.variances(spec.covariance)
+    else:
+        variances = linearization_variance(survey.design, found.values, nonresponse, spec.covariance)
+        notices += small.warnings(footprint)
+    if replicates is None and agenda.two_phase is None:
+        notices += linearization_notices(weighted, found.variant)
+    if survey.design.without_replacement and not spec.small_sample:
+        notices += clustered_response(survey, nonresponse, found.values, variances.total, found.rounding)
+    if agenda.references:
+        variances = _with_references(agenda, found, replicates, variances)
+    precision = precision_of(agenda, found, variances, small if spec.small_sample else None, footprint)
+    estimates, covariance = estimates_table(agenda, found.point, precision, notices)
+    return Estimated(
+        agenda, estimates, covariance, replicates, small.values if spec.small_sample else found.values, notices
     )
-    return Estimated(agenda, estimates, covariance, replicates, found.values if found else None, notices)
 
 
-def _nonresponse(weighted: Weighted) -> Nonresponse:
+def response_of(weighted: Weighted) -> Nonresponse:
     survey = weighted.survey
     named = (step.calibrate.household_columns for step in survey.recipe.steps if step.calibrate)
     statuses, together = survey.statuses, None
@@ -113,4 +122,4 @@ def _two_phase_variances(
     estimator = TwoPhase(
         survey.design, given.x, given.q, chain.respondents, given.totals, chain.fits[0].probability, given.f
     )
-    return estimator.variance(found.final, weighted.survey.recipe.variance.covariance)
+    return estimator.variance(found.point.derivative, weighted.survey.recipe.variance.covariance)

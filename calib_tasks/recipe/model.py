@@ -9,7 +9,19 @@ from calib_tasks import limits
 from calib_tasks.expressions import parse_expression
 from calib_tasks.notices import CODES
 from calib_tasks.recipe.design import Design
-from calib_tasks.recipe.fields import Codes, Document, ExpressionText, Name, Names, Section, Seed, Share, as_list
+from calib_tasks.recipe.fields import (
+    NUMERAL,
+    Codes,
+    Document,
+    ExpressionText,
+    Name,
+    Names,
+    Positive,
+    Section,
+    Seed,
+    Share,
+    as_list,
+)
 from calib_tasks.recipe.files import File, Sample
 from calib_tasks.recipe.gates import Gates
 from calib_tasks.recipe.paths import variables_in
@@ -98,6 +110,8 @@ class Variance(Section):
     """`df` by default, and `d` under `bounds: tightest`."""
     df_correction: Correction = "none"
     """Lundström and Särndal's factors f."""
+    small_sample: bool = False
+    """Corrects for leverage, few PSUs, small domains, tied quantiles and clustered response."""
     covariance: bool = False
     replicates: Annotated[int, Field(ge=2, le=limits.REPLICATES)] = 500
     seed: Seed = 0
@@ -106,7 +120,7 @@ class Variance(Section):
     @model_validator(mode="after")
     def _fits_the_method(self) -> Self:
         owned = {
-            "linearization": ("residuals", "coefficients"),
+            "linearization": ("residuals", "coefficients", "small_sample"),
             "lundstrom-sarndal": ("df_correction",),
             "bootstrap": ("replicates", "seed"),
         }
@@ -120,6 +134,19 @@ class Variance(Section):
         return self.method in ("jackknife", "bootstrap")
 
 
+class Reliability(Section):
+    """Beyond these an estimate is flagged as unreliable."""
+
+    min_respondents: Annotated[int, Field(ge=0)] = 30
+    max_margin: Positive = 0.6
+    """Half the interval, as a share of the estimate."""
+    max_margin_of_share: Positive = 0.15
+    """Half the interval of a proportion or a rate, in its own units."""
+    min_df: Annotated[float, Field(ge=0), NUMERAL] = 8
+    suppress_below: Annotated[int, Field(ge=0)] = 10
+    """The tables for people outside leave out a cell with fewer respondents."""
+
+
 class Recipe(Document):
     """A survey's weighting, declared."""
 
@@ -131,6 +158,7 @@ class Recipe(Document):
     steps: Annotated[tuple[Step, ...], Field(max_length=100)] = ()
     estimates: tuple[Estimate, ...] = ()
     variance: Variance = Variance()
+    reliability: Reliability = Reliability()
     gates: Gates = Gates()
     accept: Annotated[
         tuple[WarningCode, ...], BeforeValidator(as_list, json_schema_input_type=WarningCode | list[WarningCode])
@@ -164,7 +192,7 @@ class Recipe(Document):
         if self.design.joint_probabilities is not None and self.sample.id is None:
             raise ValueError("`design.joint_probabilities` needs `sample.id`")
         if self.design.replicate_weights is not None and (
-            keys := self.variance.given("method", "residuals", "coefficients")
+            keys := self.variance.given("method", "residuals", "coefficients", "small_sample")
         ):
             raise ValueError(f"`variance.{keys[0]}` cannot be used here: the variance comes from `replicate_weights`")
         if self.variance.replicated and self.design.joint_probabilities is not None:

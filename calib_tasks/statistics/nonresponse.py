@@ -61,16 +61,22 @@ class Nonresponse:
         return Nonresponse(respondents, theta, together, eligibility)
 
     def variance(self, linearized: Gradient, share: Vector | float = 1.0, full: bool = False) -> Matrix:
+        found = np.zeros((linearized.width,) * (1 + full))
+        for form, added in self.terms(linearized, share):
+            found += evaluate([form], added, full)
+        return found
+
+    def terms(self, linearized: Gradient, share: Vector | float) -> list[tuple[Squares, Gradient]]:
         """Σ share [r κ (1 - θ) b² + k (1 - κ) c²]. Responding adds b to t; being known (k, at rate κ) adds c."""
         responding, fit = self.respondents * share * (1 - self.theta), self.eligibility
+        added = linearized.added_by_responding(self.respondents)
         if fit is None:
-            return self._sum(responding, linearized.added_by_responding(self.respondents), full)
+            return self._terms(responding, added)
         kappa = fit.step.classes.to_units(fit.rates)
-        return self._sum(responding * kappa, linearized.added_by_responding(self.respondents), full) + self._sum(
-            fit.step.receivers * share * (1 - kappa), fit.added_by_receiving(linearized), full
-        )
+        known = self._terms(fit.step.receivers * share * (1 - kappa), fit.added_by_receiving(linearized))
+        return self._terms(responding * kappa, added) + known
 
-    def _sum(self, weights: Vector, added: Gradient, full: bool) -> Matrix:
+    def _terms(self, weights: Vector, added: Gradient) -> list[tuple[Squares, Gradient]]:
         together, forms = self.together, []
         alone = weights if together is None else weights * (1 - together.cohesion * self.respondents)
         if alone.any():
@@ -79,4 +85,4 @@ class Nonresponse:
             groups = together.respondents
             means = divide(groups.to_cells(weights), groups.to_cells(np.ones(len(weights))))
             forms.append(Squares(together.cohesion * means, groups))
-        return evaluate(forms, added, full) if forms else np.zeros((added.width,) * (1 + full))
+        return [(form, added) for form in forms]

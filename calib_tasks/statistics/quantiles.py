@@ -32,10 +32,12 @@ class Distributions:
                 found[domain] = values[np.searchsorted(shares, share - 1e-12)]
         return found
 
-    def share_up_to(self, limits: Vector) -> Ratios:
+    def share_up_to(self, limits: Vector, strictly: bool = False) -> Ratios:
         """The statistic whose interval Woodruff's method turns into the quantile's."""
         members = self._members
-        below = self._y[members.indices] <= np.repeat(limits, np.diff(members.indptr))
+        below = (np.less if strictly else np.less_equal)(
+            self._y[members.indices], np.repeat(limits, np.diff(members.indptr))
+        )
         count = len(limits)
         return Ratios(
             with_values(members, below.astype(float)), members, members, np.arange(count), np.ones(count, bool)

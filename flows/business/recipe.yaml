@@ -16,4 +16,5 @@ estimates:
   - {name: turnover, total: turnover}
   - {name: investment, total: investment, by: [industry]}
   - {name: turnover_per_employee, ratio: [turnover, employees]}
+variance: {small_sample: true}
 gates: {warnings: fail, min_response_rate: 0.5, max_cv: 0.3}

@@ -21,4 +21,5 @@ estimates:
   - {name: median_income, quantile: income, p: 0.5}
   - {name: mean_income, mean: income, by: [region]}
   - {name: poverty, proportion: poor, by: [age_group]}
+variance: {small_sample: true}
 gates: {warnings: fail, max_design_effect: 1.5}

@@ -11,4 +11,5 @@ estimates:
   - {name: unemployment_rate, ratio: [unemployed, in_labour_force]}
   - {name: hours, mean: hours, by: [sex]}
   - {name: tenure, proportion: tenure}
+variance: {small_sample: true}
 gates: {warnings: fail, min_response_rate: 0.5, max_design_effect: 2.5, max_shift: 4}

@@ -26,4 +26,5 @@ estimates:
   - {name: approval, proportion: approves}
   - {name: approval_by_sex, proportion: approves, by: [sex]}
   - {name: online_under_50, mean: online, where: 'age_group in ["20-34", "35-49"]'}
+variance: {small_sample: true}
 gates: {warnings: fail, max_design_effect: 1.5}

@@ -9,4 +9,5 @@ steps:
   - calibrate: {method: raking, terms: region + sex × age_group, totals: "totals-{period}.csv"}
 estimates:
   - {name: unemployment_rate, ratio: [unemployed, in_labour_force]}
+variance: {small_sample: true}
 gates: {warnings: fail, min_response_rate: 0.5, max_shift: 4}

@@ -242,7 +242,7 @@ def test_intervals_of_proportions_stay_inside_0_to_1():
     assert len(table) == 4
     assert table[["lower", "upper"]].stack().between(0, 1).all()
     row = table[(table["estimate"] > 0) & (table["estimate"] < 0.5)].iloc[0]
-    reach = stats.t.ppf(0.975, 239) * row["se"] / (row["estimate"] * (1 - row["estimate"]))
+    reach = stats.t.ppf(0.975, row["n"] - 1) * row["se"] / (row["estimate"] * (1 - row["estimate"]))
     assert np.log(row["upper"] / (1 - row["upper"])) == pytest.approx(
         np.log(row["estimate"] / (1 - row["estimate"])) + reach
     )
@@ -254,10 +254,11 @@ def test_quantiles_by_domain_with_woodruffs_interval():
         inside = COMPLETE["sex"] == row.by_sex
         values = np.sort(COMPLETE["y"][inside])
         share = np.mean(values <= row.estimate)
-        margin = stats.t.ppf(0.975, 239) * np.sqrt(share * (1 - share) / len(values) * 240 / 239)
+        t = stats.t.ppf(0.975, len(values) - 1)
+        margin = t * np.sqrt(share * (1 - share) / len(values) * 240 / 239)
         expected = np.quantile(values, [0.25, share - margin, share + margin], method="inverted_cdf")
         assert [row.estimate, row.lower, row.upper] == pytest.approx(expected)
-        assert row.se == pytest.approx((row.upper - row.lower) / 2 / stats.t.ppf(0.975, 239))
+        assert row.se == pytest.approx((row.upper - row.lower) / 2 / t)
         assert row.var_sampling == pytest.approx(row.se**2)
 
 
@@ -274,7 +275,10 @@ def test_figures_that_cannot_be_made_are_blank_and_noticed():
     assert "mean, ratio: no value" in result.notices[0] and "far: too few respondents" in result.notices[1]
 
 
-def test_a_domain_within_one_psu_is_noticed():
+def test_a_mean_within_one_psu_has_no_standard_error():
     frame = COMPLETE.assign(part=np.where(COMPLETE.index < 10, "one", "rest"))
     result = weigh(frame, design=DESIGNS["clustered"], estimates=[{"name": "y", "mean": "y", "by": "part"}])
-    assert result.notices == ["1 estimate of y: all respondents in one PSU, so the standard error cannot be trusted."]
+    assert result.estimates[["se", "lower", "upper"]].isna().to_numpy().tolist() == [[True] * 3, [False] * 3]
+    assert result.notices == [
+        "1 estimate of y: all respondents in one PSU, or in strata of one PSU, so no standard error."
+    ]

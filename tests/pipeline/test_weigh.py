@@ -24,7 +24,8 @@ def test_the_tables_columns():
     result = weigh(FRAME.assign(psu=FRAME["psu"] * 4), GROUPS, calibration(FRAME), estimates=estimates)
     assert list(result.weights) == ["id", "design_weight", "after_1_propensity", "after_2_calibrate", "weight"]
     assert " ".join(result.estimates) == (
-        "name statistic variable category by_psu estimate se lower upper cv deff df n var_sampling var_nonresponse"
+        "name statistic variable category by_psu estimate se lower upper cv deff df n var_sampling "
+        "var_nonresponse unreliable"
     )
     assert result.estimates.loc[0, ["variable", "statistic"]].tolist() == ["y / x", "ratio"]
     assert result.estimates["by_psu"].fillna("-").tolist() == ["-", *(str(4 * (row // 2)) for row in range(16))]

@@ -5,7 +5,7 @@ import yaml
 
 from calib_tasks import CalibError
 from calib_tasks.handles import record_of
-from calib_tasks.survey import inputs
+from calib_tasks.survey import parquet_folder
 from calib_tasks.versions.draft import fingerprint
 from calib_tasks.versions.reproduction import reproduce
 from tests.versions.publishing import OTHER_TOTALS, RAKE, small_sample
@@ -14,9 +14,9 @@ from tests.versions.publishing import OTHER_TOTALS, RAKE, small_sample
 @pytest.fixture
 def web(survey, monkeypatch):
     """Serves the survey's folder at any URL, without a network."""
-    read = inputs.read_location
+    read = parquet_folder.read_location
     monkeypatch.setattr(
-        inputs, "read_location", lambda url, *_, **__: read(survey.folder / re.search(r"\w+\.csv", url)[0])
+        parquet_folder, "read_location", lambda url, *_, **__: read(survey.folder / re.search(r"\w+\.csv", url)[0])
     )
 
 

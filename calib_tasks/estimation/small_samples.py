@@ -1,0 +1,101 @@
+"""What `small_sample: true` does to a linearized variance, and the test of whether a sample needs it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from calib_tasks.estimation.linearization import Derivatives
+from calib_tasks.notices import WarningNotice
+from calib_tasks.statistics.arrays import Vector, divide
+from calib_tasks.statistics.degrees import Footprint, design_terms, satterthwaite
+from calib_tasks.statistics.gradient import Gradient
+from calib_tasks.statistics.leverage import Leverage
+from calib_tasks.statistics.nonresponse import Nonresponse, Together
+from calib_tasks.statistics.squares import evaluate
+from calib_tasks.statistics.variance import Variances, linearization_variance
+from calib_tasks.weighting.weighted import Weighted
+
+# With this many PSUs for each fitted parameter the test is skipped; and it warns of standard errors so much too small.
+_PSUS_ENOUGH = 50
+_MOST_PSUS = 20_000
+_SHORTFALL = 0.08
+
+
+@dataclass(frozen=True)
+class SmallSample:
+    weighted: Weighted
+    found: Derivatives
+    assumed: Nonresponse
+
+    @cached_property
+    def values(self) -> Gradient:
+        return self._leverage.restored(self.found.values, self._leverage.of_psus)
+
+    def variances(self, full: bool, of: Gradient | None = None) -> Variances:
+        """`of` are the linearized values of other estimates than the recipe's."""
+        design, leverage, values = self.weighted.survey.design, self._leverage, of or self.found.values
+        by_unit = leverage.restored(values, leverage.of_units) if design.without_replacement else None
+        return linearization_variance(
+            design, leverage.restored(values, leverage.of_psus), self._nonresponse, full, by_unit
+        )
+
+    def degrees(self, footprint: Footprint) -> Vector:
+        """Satterthwaite's, and for a mean or ratio no more than its domain's effective PSUs allow."""
+        design, ratios = self.weighted.survey.design, self.found.point.ratios
+        terms = design_terms(design, self.values)
+        if design.without_replacement and not self.weighted.chain.respondents.all():
+            by_unit = self._leverage.restored(self.found.values, self._leverage.of_units)
+            terms += self._nonresponse.terms(by_unit, design.fraction)
+        df = satterthwaite(design, terms) if terms else np.full(len(ratios.domain), np.inf)
+        df *= divide(np.maximum(footprint.usual_degrees, 1), footprint.drawn, 1.0)[ratios.domain]
+        effective = footprint.effective_psus(self.found.point.weights)
+        most = np.where(footprint.certain, np.inf, effective - 1)[ratios.domain]
+        return np.maximum(np.where(ratios.divided, np.minimum(df, most), df), 1)
+
+    def domain_factor(self, footprint: Footprint) -> Vector:
+        """A domain's mean is fitted to its own PSUs, which costs as leverage does, unless leverage has counted it."""
+        ratios, effective, drawn = (
+            self.found.point.ratios,
+            footprint.effective_psus(self.found.point.weights),
+            footprint.drawn,
+        )
+        factor = divide(effective, effective - 1, 1.0) * divide(drawn - 1, drawn, 1.0)
+        excess = np.maximum(factor - 1, 0) * (1 - self._leverage.calibrated(ratios.members)) * ~footprint.certain
+        return 1 + excess[ratios.domain] * ratios.divided
+
+    def warnings(self, footprint: Footprint) -> Iterator[WarningNotice]:
+        """For a recipe without the option. Only the PSUs' part of the variance is compared."""
+        design = self.weighted.survey.design
+        psus, parameters = len(design.stages[0].parent), 1 + sum(plan.width for plan in self.weighted.plans)
+        if psus > min(_PSUS_ENOUGH * parameters, _MOST_PSUS) or not design.forms:
+            return
+        before, after = (evaluate(design.forms[:1], values) for values in (self.found.values, self.values))
+        judged = before > np.nan_to_num(self.found.rounding, nan=np.inf)
+        ratios = (after * self.domain_factor(footprint))[judged] / before[judged]
+        if judged.any() and (shortfall := 1 - np.median(ratios) ** -0.5) > _SHORTFALL:
+            yield WarningNotice(
+                "small-sample",
+                f"The sample is small for its weighting or its domains: standard errors are typically "
+                f"{shortfall:.0%} too small, and intervals too short. Set `variance: {{small_sample: true}}`.",
+            )
+
+    @cached_property
+    def _leverage(self) -> Leverage:
+        return Leverage(self.weighted.chain, self.weighted.survey.design, self.found.variant)
+
+    @cached_property
+    def _nonresponse(self) -> Nonresponse:
+        """Under an fpc, the outermost clusters whose units respond together."""
+        survey = self.weighted.survey
+        for stage in (
+            survey.design.stages if survey.design.without_replacement and not survey.statuses.all_responded else ()
+        ):
+            if stage.clusters is not None and (
+                together := Together.found(
+                    stage.clusters, len(stage.parent), self.assumed.respondents, survey.statuses.eligible.units
+                )
+            ):
+                return replace(self.assumed, together=together)
+        return self.assumed
