@@ -1,6 +1,7 @@
 """calib init."""
 
 import os
+import shlex
 from pathlib import Path
 
 import click
@@ -19,30 +20,57 @@ from calib_tasks.errors import CalibError
     metavar="DIR",
     help="Where to write. [default: here]",
 )
-@click.option("--terms", help="The margins to calibrate to. [default: every column with few categories]")
-@click.option("--sheet", help="For an ambiguous file, as in a recipe.")
+@click.option("--totals", metavar="FILE", help="The population's totals, cells or frame. The terms are taken from it.")
+@click.option("--terms", help="The margins to calibrate to. Without --totals, a totals.csv is written to fill in.")
+@click.option("--sheet", help="For an ambiguous sample, as in a recipe.")
 @click.option("--encoding", help="Likewise.")
 @click.option("--separator", help="Likewise.")
+@click.option("--decimal", help="Likewise.")
 @reporting
-def init(out: Output, sample: str, folder: Path, terms: str | None, **file_options: str | None) -> None:
-    """Write a starter recipe.yaml and an empty totals.csv for SAMPLE."""
-    from calib_tasks.locations import read_location, translated_faults
-    from calib_tasks.survey.starter import starter
-    from calib_tasks.tables import FileOptions, read_tables
+def init(
+    out: Output, sample: str, folder: Path, totals: str | None, terms: str | None, **file_options: str | None
+) -> None:
+    """Write a starter recipe.yaml for SAMPLE, and try it.
 
-    recipe_path, totals_path = folder / "recipe.yaml", folder / "totals.csv"
-    if existing := [path for path in (recipe_path, totals_path) if path.exists()]:
-        raise CalibError(f"{existing[0]} exists, and is left as it is.", advice="Move it, or name another --folder.")
+    The id, design and response are told from names and labels, and used only where the data bear them out. Nothing is
+    calibrated without --totals or --terms.
+    """
+    from calib_tasks.locations import translated_faults
+    from calib_tasks.survey.starter import EMPTY_TOTALS, starter
+
+    recipe_path, totals_path = folder / "recipe.yaml", folder / EMPTY_TOTALS if terms and not totals else None
+    if existing := [path for path in (recipe_path, totals_path) if path and path.exists()]:
+        advice = "Move it, or name another --folder." + " To use it, give it as --totals." * (existing == [totals_path])
+        raise CalibError(f"{existing[0]} exists, and is left as it is.", advice=advice)
     given = {key: value for key, value in file_options.items() if value is not None}
-    (table,) = read_tables(sample, read_location(sample), FileOptions(**given), (), all_columns=True)  # type: ignore[arg-type]
-    path = sample if "://" in sample else Path(os.path.relpath(sample, folder)).as_posix()
-    recipe, totals = starter(table, {"path": path, **given}, terms)
+    made = starter({"path": sample, **given}, terms, totals, lambda path: _seen_from(folder, path))
     with translated_faults(f"Cannot write to {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
-        recipe_path.write_text(recipe, encoding="utf-8")
-        totals_path.write_bytes(totals)
-    out.notices(table.notices)
-    out.say(
-        f"Wrote {recipe_path} and {totals_path}. Edit the one, fill in the other, then run: calib check {recipe_path}"
-    )
-    out.document({"recipe": recipe_path, "totals": totals_path, "notices": table.notices})
+        recipe_path.write_text(f"{made.recipe}\n{made.codebook}", encoding="utf-8")
+        if totals_path and made.totals:
+            totals_path.write_bytes(made.totals)
+    out.say(made.recipe)
+    out.notices(made.notices)
+    out.say(f"Wrote {recipe_path}, with a list of the sample's columns at its foot.", "bold")
+    faults = [f"Fill in {totals_path}."] if totals_path else _faults(recipe_path)
+    out.say("It runs, but the guesses in it are yours to check." if not faults else "Before it can publish:")
+    for fault in faults:
+        out.say(fault, "yellow")
+    out.say(f"Next: calib preview {shlex.quote(str(recipe_path))}")
+    out.document({"recipe": recipe_path, "totals": totals_path, "notices": made.notices, "to_do": faults})
+
+
+def _seen_from(folder: Path, path: str) -> str:
+    """The real places count, since `..` does not lead back out of a link."""
+    if "://" in path or Path(path).is_absolute():
+        return path
+    return Path(os.path.relpath(Path(path).parent.resolve() / Path(path).name, folder.resolve())).as_posix()
+
+
+def _faults(recipe: Path) -> list[str]:
+    from calib_tasks.pipeline import weigh
+
+    try:
+        return [f"Warning [{warning.code}]: {warning.text}" for warning in weigh(recipe).warnings]
+    except CalibError as error:
+        return [error.details]

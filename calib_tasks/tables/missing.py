@@ -46,10 +46,13 @@ def as_stored(listed: Collection[str], labels: Mapping[str, str], in_four_bytes:
     return [*listed, *labelled, *(cell_text(float(number)) for number in rounded if np.isfinite(number))]
 
 
-def codes_in_quantity(
-    values: NDArray[np.float64], labels: Mapping[str, str], named: Collection[str], where: str
-) -> list[str]:
-    """A warning of labelled values that say there is no answer, or that stand apart from the rest."""
+def says_no_answer(label: str) -> bool:
+    """Not if it is an answer too, as "Other/Don't know" is."""
+    return bool(_NO_ANSWER.match(key := retyped_key(label)) or key == "ref") and key not in ("na", "dk")
+
+
+def labelled_gaps(values: NDArray[np.float64], labels: Mapping[str, str], named: Collection[str]) -> dict[float, str]:
+    """The labelled values that say there is no answer, or that stand apart from the rest."""
     labelled = {float(code): label for code, label in labels.items() if _NUMBER.fullmatch(code)}
     present = np.unique(values[~np.isnan(values)])
     plain = present[~np.isin(present, list(labelled))]
@@ -59,33 +62,44 @@ def codes_in_quantity(
         code, label = cell_text(value), retyped_key(labelled[value])
         is_named = bool(known & {code, label})
         if is_named and not len(plain):
-            return []  # These are categories, as in `status == 1`.
+            return {}  # These are categories, as in `status == 1`.
         # A label with a figure of its own, such as "90 or more", describes an amount.
         is_amount = any(map(str.isdigit, re.sub(rf"^\W*{re.escape(code)}[.):=] ", "", label)))
         if not is_named and (_NO_ANSWER.search(label) or (not is_amount and _stands_apart(value, scale, plain))):
             suspects.append(value)
-    if not suspects:
+    return {value: labelled[value] for value in suspects}
+
+
+def codes_in_quantity(
+    values: NDArray[np.float64], labels: Mapping[str, str], named: Collection[str], where: str
+) -> list[str]:
+    labelled = labelled_gaps(values, labels, named)
+    if not (suspects := list(labelled)):
         return []
     shown = ", ".join(f"{cell_text(value)} ({labelled[value][:60]!r})" for value in suspects[:_SHOWN])
     text = (
         f"{where}: {shown}{' and others' * (len(suspects) > _SHOWN)} counted as an amount in "
-        f"{counted(int(np.isin(values, suspects).sum()), 'row')}. If a label means missing, list the label under "
-        "`missing_codes`: a number listed there would be missing in every column."
+        f"{counted(int(np.isin(values, suspects).sum()), 'row')}. If a label means missing, list it under this "
+        "column's `missing_codes`, in `columns`."
     )
     return [WarningNotice("code-in-quantity", text)]
 
 
-def words_as_codes(codes: Codes, named: Collection[str], where: str) -> list[str]:
-    """A warning of categories that are a program's word for a missing value, or a spreadsheet's for an error."""
+def missing_words_in(codes: Codes) -> list[str]:
+    """The categories that are a program's word for a missing value, or a spreadsheet's for an error."""
     if isinstance(codes.values, IntegerValues) or len(codes.values) > _MOST_CATEGORIES:
         return []
-    words = _WORDS.intersection(codes.values).difference(named)
+    words = _WORDS.intersection(codes.values)
     # Among abbreviations, NA is Namibia or North America.
     if any(_ABBREVIATION.fullmatch(value) and value not in (*_WORDS, "TRUE", "FALSE") for value in codes.values):
         words.discard("NA")
-    if not words:
+    return sorted(words)
+
+
+def words_as_codes(codes: Codes, named: Collection[str], where: str) -> list[str]:
+    if not (words := [word for word in missing_words_in(codes) if word not in named]):
         return []
-    text = f"{where}: {' and '.join(map(repr, sorted(words)))} was read as a category."
+    text = f"{where}: {' and '.join(map(repr, words))} was read as a category."
     return [WarningNotice("missing-as-code", f"{text} If it means missing, list it under `missing_codes`.")]
 
 

@@ -15,6 +15,7 @@ from calib_tasks.tables import Table, loose_key
 _COUNTS = ("count", "freq", "frequency", "n")
 _TOTALS = ("population", "share", "percent", "proportion", "target")
 _PUBLISHED = ("obs_value", "value", "pop")
+FIGURES = ("total", *_COUNTS, *_TOTALS, *_PUBLISHED)
 _NOT_FIGURES = ("year", "period", "time", "time_period", "ref_date", "date", "id", "code")
 _NAME_IT = "Name the column of figures: `columns: {total: NAME}`."
 

@@ -71,7 +71,7 @@ class Sizes:
     def _are_counts(self, counts: Margins) -> bool:
         """For weights that average 1, a table of counts is as good as its shares."""
         return self.spec.shares_of == "respondents" and not any(
-            margin.percent or _is_whole(margin.sum) for margin in counts.values()
+            margin.percent or is_whole(margin.sum) for margin in counts.values()
         )
 
     def _from_groups(self, counts: Margins, name: str) -> Margins:
@@ -86,7 +86,7 @@ class Sizes:
                 for group in wholes | sizes
                 if group not in sizes
                 or not (
-                    _is_whole(whole := wholes.get(group, 0)) or math.isclose(whole, sizes[group], rel_tol=AGREEMENT)
+                    is_whole(whole := wholes.get(group, 0)) or math.isclose(whole, sizes[group], rel_tol=AGREEMENT)
                 )
             ]
             if unfit:
@@ -102,7 +102,7 @@ class Sizes:
             return
         for name in margin.term.factors:
             wholes = [whole for whole in margin.by(name).values() if whole]
-            if name == self.spec.shares_within or len(wholes) < 2 or not all(map(_is_whole, wholes)):
+            if name == self.spec.shares_within or len(wholes) < 2 or not all(map(is_whole, wholes)):
                 continue
             problem = f"the totals of {margin.term} add to {figure(round(wholes[0]))} within each {name}"
             advice = (
@@ -125,7 +125,7 @@ class Sizes:
                 advice = "Set `shares_of` to the population size, or to `respondents`; or give counts."
                 raise self._refusal(f"the totals of {margin.term} are percentages (shares)", advice)
             return margin
-        if not self.spec.rescale_to and not (_is_whole(whole) and (whole < 2 or not margin.percent)):
+        if not self.spec.rescale_to and not (is_whole(whole) and (whole < 2 or not margin.percent)):
             if math.isclose(whole, size, rel_tol=AGREEMENT):
                 return margin
             problem = f"the shares of {margin.term} add to {figure(whole)}, not to 1 or 100"
@@ -178,7 +178,7 @@ def _advice_on_sizes(margins: list[Margin]) -> str:
             "else look for rows that are missing or counted twice."
         )
     advice = f"Correct the file, or set `rescale_to: {largest.term}` to scale the others to it."
-    if any(_is_whole(margin.sum) and largest.sum > 2 * margin.sum for margin in margins):
+    if any(is_whole(margin.sum) and largest.sum > 2 * margin.sum for margin in margins):
         return f"One seems to be in shares. {advice} If all are shares, set `shares_of`."
     return advice
 
@@ -186,10 +186,10 @@ def _advice_on_sizes(margins: list[Margin]) -> str:
 def _same_population(whole: float, population: float) -> bool:
     """Or that population in shares, percentages or thousands."""
     sizes = (population, population / 1000, population * 1000)
-    return _is_whole(whole) or any(math.isclose(whole, size, rel_tol=_SAME_POPULATION) for size in sizes)
+    return is_whole(whole) or any(math.isclose(whole, size, rel_tol=_SAME_POPULATION) for size in sizes)
 
 
-def _is_whole(whole: float) -> bool:
+def is_whole(whole: float) -> bool:
     return any(math.isclose(whole, full, rel_tol=_ROUNDED_SHARES) for full in (1, 100))
 
 
