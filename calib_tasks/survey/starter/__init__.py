@@ -1,3 +1,3 @@
-"""A first recipe for a sample file. Each guess is checked against the data; one that they do not bear out is a comment."""
+"""A first recipe for a sample file. A guess that the data do not bear out is only a comment."""
 
 from calib_tasks.survey.starter.recipe import EMPTY_TOTALS, Starter, starter

@@ -20,7 +20,7 @@ from calib_tasks.survey.starter.totals import Source
 from calib_tasks.survey.totals.given import Totals
 from calib_tasks.survey.totals.layouts import read_totals
 from calib_tasks.survey.totals.sizes import is_whole
-from calib_tasks.tables import loose_key
+from calib_tasks.tables import loose_key, match_codes
 from calib_tasks.tables.cells import TEXT
 
 _FEWEST_IN_A_CELL = 5
@@ -40,16 +40,21 @@ def calibration_lines(
     spec = Calibrate.model_validate({"method": "raking", "terms": written(known), source.key: source.file})
     if source.key == "population":
         spec = spec.model_copy(update={"free": {name: ("",) for term in known for name in term.factors}})
-    totals = read_totals(spec, inputs, "the starter")
-    reason = ""
-    if terms is None:
-        terms, unused = _terms_in(totals, sample)
-        reason = f"the sample lacks {', '.join(unused)}" if unused else ""
-    lines = terms_lines(terms, totals, sample, respondents, reason)
+    try:
+        totals = read_totals(spec, inputs, "the starter")
+        found = None if terms else _terms_in(totals, sample)
+    except CalibError as error:
+        if terms is None:
+            advice = "Name them with --terms. The recipe is then written, and you can say in it how the table is read."
+            raise error.within(f"The terms cannot be taken from {name}. {advice}") from None
+        return terms_lines(terms, None, sample, respondents), terms
+    terms, unused = found or (known, [])
+    lines = terms_lines(terms, totals, sample, respondents, f"the sample lacks {', '.join(unused)}" * bool(unused))
     counts = [entries for margin, entries in totals.margins.items() if not margin.numbers]
-    if not source.is_frame and any(
-        entries[0].percent or is_whole(math.fsum(entry.total for entry in entries)) for entries in counts
-    ):
+    sizes = [math.fsum(entry.total for entry in entries) for entries in counts]
+    # A reference survey's weights may average 1.
+    is_scaled = totals.frame is not None and abs(totals.frame.weights.mean() - 1) < 0.01
+    if not source.is_frame and (is_scaled or any(map(is_whole, sizes)) or any(rows[0].percent for rows in counts)):
         lines.append(Line("shares_of", "respondents", "the totals are shares; or write the population's size here"))
     return lines, terms
 
@@ -70,7 +75,9 @@ def terms_lines(
     if free:
         lines.append(Line("free", free, "respondents with these codes have no total, and keep their share"))
     if any(_is_thin(term, sample, respondents) for term in terms if len(term.factors) > 1):
-        lines.append(Line("min_respondents", _FEWEST_IN_A_CELL, "a crossing with a smaller cell gives way to its margins"))
+        lines.append(
+            Line("min_respondents", _FEWEST_IN_A_CELL, "a crossing with a smaller cell gives way to its margins")
+        )
     return lines
 
 
@@ -88,16 +95,22 @@ def empty_totals(sample: Candidates, terms: Terms) -> pd.DataFrame:
 def _terms_in(totals: Totals, sample: Candidates) -> tuple[Terms, list[str]]:
     """Also the file's variables that the sample lacks. One with a single code, such as the year, is none."""
     spellings, terms = totals.spellings(), []
+    shared = {
+        name: column.name
+        for name, codes in spellings.items()
+        if (column := sample.get(name)) and (column.is_categorical or match_codes(list(codes), column.codes, name)[0])
+    }
     for margin in totals.margins:
-        factors = [column.name for name in margin.factors if (column := sample.get(name))]
+        factors = sorted((shared[name] for name in margin.factors if name in shared), key=sample.table.columns.index)
         if all(map(sample.get, margin.numbers)) and (factors or not margin.factors):
             terms.append(replace(margin, factors=tuple(factors)))
-    unused = [name for name in variables(tuple(totals.margins)) if not sample.get(name) and len(spellings.get(name, "xx")) > 1]
+    unused = [name for name, codes in spellings.items() if name not in shared and len(codes) > 1]
+    unused += dict.fromkeys(name for margin in totals.margins for name in margin.numbers if not sample.get(name))
     if not variables(tuple(terms)) and (unused or not terms):
         raise CalibError(
             f"{totals.source} has no variable that the sample has too.",
             [f"its variables: {', '.join(unused)}"],
-            "Name the sample's with --terms. Then rename or recode them under the totals' `columns`.",
+            "Rename or recode them under the totals' `columns`.",
         )
     return maximal(tuple(terms)), unused
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calib_tasks.errors import CalibError
-from calib_tasks.statistics.arrays import Index, Vector, one_of_each
+from calib_tasks.statistics.arrays import Index, one_of_each
 from calib_tasks.tables import Codes, Table, loose_key, merge_spellings, natural_key
 from calib_tasks.tables.missing import missing_words_in, says_no_answer
 
@@ -37,7 +38,7 @@ class Candidate:
         return merge_spellings(self.table.codes(self.name), (), self.name)[0]
 
     @cached_property
-    def numbers(self) -> Vector | None:
+    def numbers(self) -> NDArray[np.float64] | None:
         with suppress(CalibError):
             if self.table.stored(self.name).dtype.kind not in "mM":
                 return self.table.numbers(self.name)
@@ -60,6 +61,10 @@ class Candidate:
     def count(self) -> int:
         return len(self.codes.values) - len(self.missing_words)
 
+    @property
+    def has_fractions(self) -> bool:
+        return self.numbers is not None and bool(np.nan_to_num(self.numbers % 1).any())
+
     @cached_property
     def is_categorical(self) -> bool:
         """Numbers are categories if all have labels, or if they are a few whole ones."""
@@ -70,9 +75,7 @@ class Candidate:
             return True
         if self.count > max(int((~self.blank).sum()) // 2, 2):
             return False
-        return self.numbers is None or (
-            self.count <= _FEW_NUMBERED_CATEGORIES and not np.nan_to_num(self.numbers % 1).any()
-        )
+        return self.numbers is None or (self.count <= _FEW_NUMBERED_CATEGORIES and not self.has_fractions)
 
     @cached_property
     def categories(self) -> list[str]:

@@ -19,6 +19,7 @@ _CLUSTER = r"(sampl(e|ing)|v)?cluster(id|no|number|code)?|ea(id|code)?|grappe"
 _SIZE = r"fpc\d?|n|npop|popsize|population(size)?|stratumsize|nh"
 _FEWEST_CLUSTERS = 10
 _LARGEST_MEAN_HOUSEHOLD = 10
+_FEWEST_UNNAMED_IDS = 30
 _AGREEMENT = 0.01
 
 Groups = tuple[Index, int]
@@ -28,7 +29,9 @@ def id_line(columns: Candidates) -> Line:
     """A name that says more comes first."""
     named = columns.take(_ID, r"\b(unique|respondent|case) (id|identifier|number)\b|^id$|sequence number")
     others = [column for column in columns.named(r".*(id|key)") if column.count == columns.table.rows]
-    for column in (*named, *others, *columns.named(_HOUSEHOLD)):
+    # Where no name tells, the first column does if it numbers or names the rows.
+    first = [column for column in list(columns)[:1] if column.count >= _FEWEST_UNNAMED_IDS and not column.has_fractions]
+    for column in (*named, *others, *columns.named(_HOUSEHOLD), *first):
         if column.is_complete and column.table.ids(column.name).is_unique:
             columns.taken.add(column.name)
             return Line("id", column.name)
@@ -73,6 +76,10 @@ def _strata(columns: Candidates, sizes: list[Candidate], weights: Vector | None)
     if named:
         reason = "it has blanks" if not named[0].is_complete else f"it makes {counted(named[0].count, 'group')}"
         return Line("strata", named[0].name, f"left out: {reason}", used=False), whole
+    levels, level = np.unique(whole[0] if weights is None else weights, return_inverse=True)
+    for column in columns.named(".*") if len(levels) > 1 else ():
+        if column.count == len(levels) and column.is_categorical and column.is_constant_within(level):
+            return Line("strata", column.name, "may be the strata, since each has its own weight", used=False), whole
     return Line("strata", "stratum", "none were found", used=False), whole
 
 

@@ -16,7 +16,7 @@ _NO_QUESTION = r".*(id|key|num|number|code|date|time|year|zip)|label|wave|period
 
 def estimate_lines(columns: Candidates, respondents: Mask) -> tuple[list[Line], list[Line]]:
     """Also the sample's `columns` that they need."""
-    lines, prepared = [], []
+    lines, prepared = list[Line](), []
     for column in columns.named(".*"):
         if len(lines) == _MOST_ESTIMATES:
             break
@@ -42,8 +42,8 @@ def estimate_lines(columns: Candidates, respondents: Mask) -> tuple[list[Line], 
 
 def _is_code(column: Candidate) -> bool:
     assert column.numbers is not None
-    if np.nan_to_num(column.numbers % 1).any():
+    if column.has_fractions:
         return False
     is_padded = any(re.match(r"0\d", code) for code in column.codes.values[:1000])
     is_labelled = sum(code in column.codes.labels for code in column.codes.values[:1000]) > column.count / 2
-    return is_padded or is_labelled or column.is_named(_NO_QUESTION) or np.nanmin(column.numbers) > 1e9
+    return is_padded or is_labelled or column.is_named(_NO_QUESTION) or float(np.nanmin(column.numbers)) > 1e9

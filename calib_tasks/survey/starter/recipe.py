@@ -10,7 +10,7 @@ import numpy as np
 from calib_tasks.errors import counted
 from calib_tasks.recipe import load_recipe
 from calib_tasks.recipe.files import File
-from calib_tasks.recipe.terms import Terms, parse_terms, variables
+from calib_tasks.recipe.terms import parse_terms, variables
 from calib_tasks.statistics.arrays import Mask
 from calib_tasks.survey.inputs import Inputs
 from calib_tasks.survey.starter.calibration import calibration_lines, empty_totals, terms_lines
@@ -50,7 +50,7 @@ def starter(file: Mapping[str, str], terms: str | None, totals: str | None, plac
     design = design_lines(columns, is_adjusted)
     respondents = _respondents(columns, statuses, values(design).get("weight"))
 
-    prepared, template, calibration = [], None, []
+    prepared, template, calibration = [], None, list[Line]()
     if totals is not None:
         headers = [*(column.name for column in columns), *FIGURES]
         headers += [code for column in columns if column.is_categorical for code in column.categories]
@@ -111,7 +111,7 @@ def _steps(statuses: Mapping[str, Any], calibration: list[Line]) -> list[Line]:
         steps.append(Line(None, {"eligibility": {}}, "spreads the weight of units of unknown eligibility"))
     if "nonrespondent" in statuses:
         reason = "one response rate for all; better, name columns that nonrespondents have too"
-        steps.append(Line(None, {"propensity": {"model": "logit", "terms": 1}}, reason))
+        steps.append(Line(None, {"propensity": {"model": "logit", "terms": 1}}, reason, used=not calibration))
     if calibration:
         return [*steps, Line(None, [Line("calibrate", calibration)])]
     example = {"calibrate": {"method": "raking", "terms": "region + sex × age_group", "totals": EMPTY_TOTALS}}

@@ -12,7 +12,7 @@ _NAME = r"(response|resp|interview|survey|final|field|case)?(status|outcome|disp
 _FLAG = r"resp|responded|respondent|completed?|interviewed"
 _STATUSES = {
     "unknown": r".*unknown.*|undetermined",
-    "ineligible": r".*(ineligible|not eligible|out.of.scope).*|vacant|demolished|deceased|closed",
+    "ineligible": r".*(ineligible|not eligible|out.of.scope).*|.*abroad|emigrated|vacant|demolished|deceased|closed",
     "nonrespondent": r".*(non.?respon|no response|refus|no.?n?.?contact|not (at )?home).*|away|absent|unable|no answer",
     "respondent": r"(survey |eligible |full )?(respond(ent|ed)|response|completed?|interview(ed)?)( interview)?",
 }
@@ -32,7 +32,13 @@ def response_line(columns: Candidates) -> Line:
             continue
         columns.taken.add(column.name)
         others = listed.pop(None, [])
-        section = {"column": column.name} | {status: listed[status] for status in reversed(_STATUSES) if status in listed}
+        if others and "nonrespondent" in listed:
+            listed["nonrespondent"] += others
+        section = {"column": column.name} | {
+            status: listed[status] for status in reversed(_STATUSES) if status in listed
+        }
+        if others and "nonrespondent" in listed:
+            return Line("response", section, f"check that {', '.join(others)} belongs among the nonrespondents")
         if others:
             reason = f"left out: list {', '.join(others)} too. Until then every unit counts as a respondent"
             doubted = doubted or Line("response", section, reason, used=False)

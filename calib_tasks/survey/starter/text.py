@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-_PLAIN = re.compile(r"[\w.][\w .+×/()-]*")
-_NOT_TEXT = re.compile(r"(?i)null|yes|no|y|n|on|off|true|false|0\d+|\d+_[\d_]*")
+_PLAIN = re.compile(r"(\w|\.*/)[\w .+×/()-]*")
+_NOT_TEXT = re.compile(r"(?i)null|yes|no|on|off|true|false|0\d+|\d+_[\d_]*")
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,6 @@ def values(lines: Iterable[Line]) -> dict[str, Any]:
 
 def written(line: Line, indent: str = "") -> Iterator[str]:
     is_block = _is_block(line.value)
-    used = line.used and (not is_block or any(inner.used for inner in line.value))
     start = "-" if line.key is None else f"{flow(line.key)}:"
     if is_block and line.key is None:
         (only,) = line.value
@@ -35,7 +34,10 @@ def written(line: Line, indent: str = "") -> Iterator[str]:
         yield from (f"{indent}- {first.lstrip()}", *rest)
         return
     reason = f"   {comment(line.reason)}" if line.reason else ""
-    yield f"{indent}{'' if used else '# '}{start}{'' if is_block else ' ' + flow(line.value)}{reason}"
+    value = "" if is_block else flow(line.value)
+    if line.key is None and len(line.value) == 1:
+        value = value[1:-1]
+    yield f"{indent}{'' if line.used else '# '}{start} {value}".rstrip() + reason
     for inner in line.value if is_block else ():
         yield from written(inner, f"{indent}  ")
 

@@ -19,9 +19,12 @@ from calib_tasks.tables import Table, loose_key, match_codes
 from calib_tasks.tables.missing import labelled_gaps
 from calib_tasks.tables.numerals import looks_numeric
 
-_SEXES = (r"m|males?|m[ae]n|männer|männlich|hommes?|hombres?", r"f|females?|wom[ae]n|frauen|weiblich|femmes?|mujer(es)?")
+_SEXES = (
+    r"m|males?|m[ae]n|männer|männlich|hommes?|hombres?",
+    r"f|females?|wom[ae]n|frauen|weiblich|femmes?|mujer(es)?",
+)
 _AGE = r"(resp|respondent|rid|r)?age(p|yrs?|years|inyears)?|alter|âge|edad"
-_AGE_GROUP = r".*(age|alter|âge|edad).*"
+_AGE_GROUP = r"(r|rec)?(age|alter|âge|edad).*"
 _FROM_BIRTH = re.compile(r"(?i)under|below|less than|unter|moins de|menos de|<|Y_LT")
 _FEWEST_IN_A_BAND = 10
 
@@ -52,9 +55,11 @@ def _figures(theirs: Candidates, sample: Candidates, source: Source) -> None:
         source.file["across"] = across
         source.variables.append(across["name"])
         figures = [column for header in across["columns"] if (column := theirs.get(header))]
-    elif not (figures := [column for column in theirs if loose_key(column.name) in FIGURES and not sample.get(column.name)]):
+    elif not (
+        figures := [column for column in theirs if loose_key(column.name) in FIGURES and not sample.get(column.name)]
+    ):
         design = values(weight_lines(theirs, False)[0])
-        if design or theirs.table.name == source.file["path"] or theirs.table.rows > sample.table.rows:
+        if design or theirs.table.rows >= sample.table.rows:
             source.key, source.is_frame = "population", not design
         if design:
             source.file |= design if design.keys() == {"weight"} else {"design": design}
@@ -85,7 +90,7 @@ def _variable(theirs: Candidate, sample: Candidates, source: Source) -> None:
     if own is None and theirs.is_categorical:
         alike = [column for column in sample if _matching(theirs.categories, column)]
         own = alike[0] if len(alike) == 1 and alike[0].name not in source.variables else None
-    if own is None or (source.key == "population" and not (own.is_categorical or _covers(theirs, own))):
+    if own is None or not (own.is_categorical or (not source.is_frame and _covers(theirs, own))):
         return
     source.variables.append(own.name)
     column: dict[str, Any] = {} if sample.get(theirs.name) else {"from": theirs.name}
@@ -108,13 +113,16 @@ def _matching(spellings: list[str], own: Candidate) -> dict[str, str] | None:
         return None
     if all(looks_numeric(code) or loose_key(code) in ("yes", "no") for code in needed):
         return None
-    by_meaning = {_meaning(spelling): spelling for spelling in reversed(spellings)}
+    meanings = list(map(_meaning, spellings))
+    by_meaning = {key: spelling for key, spelling in zip(meanings, spellings, strict=True) if meanings.count(key) == 1}
     found = {by_meaning[_meaning(code)]: code for code in needed if _meaning(code) in by_meaning}
     return found if len(found) == len(needed) else None
 
 
 def _meaning(code: str) -> str:
-    return next((words for words in _SEXES if re.fullmatch(words, loose_key(code))), loose_key(code))
+    key = loose_key(code)
+    sexes = [words for words in _SEXES if re.fullmatch(words, key) or re.search(rf"\b(?=\w\w)({words})\b", key)]
+    return sexes[0] if len(sexes) == 1 and not re.search(r"\d", key) else key
 
 
 def _age_groups(theirs: Candidate, sample: Candidates, source: Source) -> bool:
@@ -124,18 +132,24 @@ def _age_groups(theirs: Candidate, sample: Candidates, source: Source) -> bool:
         return False
     gaps = labelled_gaps(age.numbers, age.codes.labels, ())
     ages = np.sort(age.numbers[~np.isin(age.numbers, list(gaps)) & ~np.isnan(age.numbers)])
+    # Groups that are numbered 1, 2, 3 are no ages.
+    if not len(ages) or (all(map(looks_numeric, starts)) and max(starts.values()) < np.median(ages)):
+        return False
     name = next(name for name in (theirs.name, "age_group", f"{age.name}_band") if not sample.get(name))
     edges = _edges(list(starts.values()), ages)
     bands: Any = starts
     if len(edges) < len(starts) and theirs.is_complete:
-        bands, numbered = edges, f"first_number(`{theirs.name}`)" if not theirs.name.isidentifier() else f"first_number({theirs.name})"
+        bands, numbered = (
+            edges,
+            f"first_number(`{theirs.name}`)" if not theirs.name.isidentifier() else f"first_number({theirs.name})",
+        )
         for code in (code for code, start in starts.items() if _FROM_BIRTH.match(code) and '"' not in code):
             numbered = f'0 if `{theirs.name}` == "{code}" else {numbered}'
         source.file.setdefault("columns", {})[name] = {"from": numbered, "bands": edges}
     elif name != theirs.name:
         source.file.setdefault("columns", {})[name] = quoted(theirs.name)
     column = {"from": age.name} | ({"missing_codes": list(gaps.values())} if gaps else {}) | {"bands": bands}
-    is_cut = len(ages) and ages[0] > edges[0] + 1
+    is_cut = ages[0] > edges[0] + 1
     reason = f"check: the youngest unit is {ages[0]:g}, but its group's total counts from {edges[0]}" if is_cut else ""
     source.prepared.append(Line(name, column, reason))
     source.variables.append(name)

@@ -15,7 +15,7 @@ _OTHER = "survey|svy|final|fin|person|pers|per|p|ind|hh|household|case|post|pstr
 _QUALIFIED = rf"({_BASE}|{_OTHER})+{_WEIGHT}\d*|{_WEIGHT}({_BASE}|{_OTHER})+\d*"
 # Those of the large public surveys.
 _KNOWN = (
-    r"pw|wt(int|mec)(\dyr|prp)|asecwt|wtfinl|llcpwt|pspwght|anweight|wtss(all|ps|nr)?|wtfa[ac]?|rb050|pb040|db090"
+    r"pw|p?wgtp|wt(int|mec)(\dyr|prp)|asecwt|wtfinl|llcpwt|pspwght|anweight|wtss(all|ps|nr)?|wtfa[ac]?|rb050|pb040|db090"
     r"|wfstuwt|[hm]?v005|finlwt\d*|pwsswgt|marsupwt|totwgt|spfwt0|hochrechnungsfaktor|fexp?"
 )
 _LABEL = r"\b(sampl\w+|design|base|survey|final|person\w*|household|analysis|expansion|stratification) weight"
@@ -34,7 +34,9 @@ def weight_lines(columns: Candidates, is_adjusted: bool) -> tuple[list[Line], Ve
     sound = [column for column, doubt in judged.items() if doubt is None]
     sound.sort(key=lambda column: (column.is_named(rf".*({_BASE}){_WEIGHT}|{_WEIGHT}({_BASE})") != is_adjusted,))
     columns.taken.update(
-        column.name for column in named if column in sound or (column.is_named(rf".+{_WEIGHT}") and not _of_a_body(column, columns))
+        column.name
+        for column in named
+        if column in sound or (column.is_named(rf".+{_WEIGHT}") and not _of_a_body(column, columns))
     )
     lines = [
         Line("weight", column.name, f"left out: {doubt}", used=False)
@@ -45,7 +47,11 @@ def weight_lines(columns: Candidates, is_adjusted: bool) -> tuple[list[Line], Ve
         best, *others = sound
         weights = best.numbers
         assert weights is not None
-        reason = f"adds to {weights.sum():,.0f}" + "; check that it, and not the next, fits your questions" * bool(others)
+        reason = f"adds to {weights.sum():,.0f}" + "; check that it, and not the next, fits your questions" * bool(
+            others
+        )
+        if is_adjusted and not best.is_named(rf".*({_BASE}){_WEIGHT}|{_WEIGHT}({_BASE})|pw|[wd]"):
+            reason += ". If it is calibrated already, start from the base weight, or from none"
         rivals = [Line("weight", other.name, "could be it too", used=False) for other in others]
         return [Line("weight", best.name, reason), *rivals, *lines, *_replicates(series, best, weights)], weights
     for column in columns.named(_PROBABILITY, r"\b(inclusion|selection|sampling) probability"):

@@ -85,9 +85,7 @@ class Sizes:
                 f"{own.column((group,), self.sample)}: {figure(wholes.get(group, 0))} of {figure(sizes.get(group, 0))}"
                 for group in wholes | sizes
                 if group not in sizes
-                or not (
-                    is_whole(whole := wholes.get(group, 0)) or math.isclose(whole, sizes[group], rel_tol=AGREEMENT)
-                )
+                or not (is_whole(whole := wholes.get(group, 0)) or math.isclose(whole, sizes[group], rel_tol=AGREEMENT))
             ]
             if unfit:
                 problem = f"{self.totals.source}: the shares of {term} do not add to 1 or 100 within each {name}."
