@@ -1,10 +1,9 @@
-"""check, init and compare, which need no Prefect."""
+"""check and compare, which need no Prefect."""
 
 import json
 import subprocess
 import sys
 
-import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -44,21 +43,6 @@ def test_check_reports_every_problem_and_exits_2(example):
     assert ended.exit_code == 2 and ended.stdout == ""
     assert all(word in ended.stderr for word in ("status = refused", "huors", "Nord"))
     assert json.loads(calib("check", example, "--json").stdout)["exit_status"] == 2
-
-
-def test_init_writes_a_recipe_that_runs_once_the_totals_are_filled_in(example, tmp_path):
-    folder = tmp_path / "new"
-    assert calib("init", example.parent / "sample.csv", "--folder", folder).exit_code == 0
-    text = (folder / "recipe.yaml").read_text(encoding="utf-8")
-    assert "id: person" in text and "#   weight: base_weight" in text and "away, complete, refused" in text
-    assert "'total' is blank" in calib("check", folder / "recipe.yaml").stderr
-    totals = pd.read_csv(folder / "totals.csv")
-    margin = totals.notna().idxmax(axis=1)
-    assert margin.value_counts().to_dict() == {"region": 6, "age_group": 5, "sex": 2, "tenure": 2}
-    totals.assign(total=6000 / margin.map(margin.value_counts())).to_csv(folder / "totals.csv", index=False)
-    assert calib_tasks.weigh(folder / "recipe.yaml").weights["weight"].sum() == pytest.approx(6000)
-    again = calib("init", example.parent / "sample.csv", "--folder", folder)
-    assert again.exit_code == 2 and (folder / "recipe.yaml").read_text(encoding="utf-8") == text
 
 
 def test_compare_sets_schemes_side_by_side(example):

@@ -1,7 +1,6 @@
 """What a file of totals holds, and how its variables are found in the sample."""
 
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,24 +8,19 @@ from typing import Any
 import numpy as np
 
 from calib_tasks.errors import CalibError
-from calib_tasks.recipe.terms import quoted
+from calib_tasks.survey.starter.ages import age_groups
 from calib_tasks.survey.starter.columns import Candidate, Candidates
 from calib_tasks.survey.starter.text import Line, values
 from calib_tasks.survey.starter.weights import weight_lines
 from calib_tasks.survey.totals.figures import FIGURES
-from calib_tasks.survey.totals.margins import SUM_LABEL
 from calib_tasks.tables import Table, loose_key, match_codes
-from calib_tasks.tables.missing import labelled_gaps
 from calib_tasks.tables.numerals import looks_numeric
 
 _SEXES = (
     r"m|males?|m[ae]n|männer|männlich|hommes?|hombres?",
     r"f|females?|wom[ae]n|frauen|weiblich|femmes?|mujer(es)?",
 )
-_AGE = r"(resp|respondent|rid|r)?age(p|yrs?|years|inyears)?|alter|âge|edad"
 _AGE_GROUP = r"(r|rec)?(age|alter|âge|edad).*"
-_FROM_BIRTH = re.compile(r"(?i)under|below|less than|unter|moins de|menos de|<|Y_LT")
-_FEWEST_IN_A_BAND = 10
 
 
 @dataclass
@@ -126,47 +120,12 @@ def _meaning(code: str) -> str:
 
 
 def _age_groups(theirs: Candidate, sample: Candidates, source: Source) -> bool:
-    age = next((column for column in sample if column.is_named(_AGE) and not column.is_categorical), None)
-    starts = dict(sorted(_starts(theirs), key=lambda entry: entry[1]))
-    if age is None or age.numbers is None or len(starts) < 2 or len(set(starts.values())) < len(starts):
+    if (groups := age_groups(theirs, sample)) is None:
         return False
-    gaps = labelled_gaps(age.numbers, age.codes.labels, ())
-    ages = np.sort(age.numbers[~np.isin(age.numbers, list(gaps)) & ~np.isnan(age.numbers)])
-    # Groups that are numbered 1, 2, 3 are no ages.
-    if not len(ages) or (all(map(looks_numeric, starts)) and max(starts.values()) < np.median(ages)):
-        return False
-    name = next(name for name in (theirs.name, "age_group", f"{age.name}_band") if not sample.get(name))
-    edges = _edges(list(starts.values()), ages)
-    bands: Any = starts
-    if len(edges) < len(starts) and theirs.is_complete:
-        bands, numbered = (
-            edges,
-            f"first_number(`{theirs.name}`)" if not theirs.name.isidentifier() else f"first_number({theirs.name})",
-        )
-        for code in (code for code, start in starts.items() if _FROM_BIRTH.match(code) and '"' not in code):
-            numbered = f'0 if `{theirs.name}` == "{code}" else {numbered}'
-        source.file.setdefault("columns", {})[name] = {"from": numbered, "bands": edges}
-    elif name != theirs.name:
-        source.file.setdefault("columns", {})[name] = quoted(theirs.name)
-    column = {"from": age.name} | ({"missing_codes": list(gaps.values())} if gaps else {}) | {"bands": bands}
-    is_cut = ages[0] > edges[0] + 1
-    reason = f"check: the youngest unit is {ages[0]:g}, but its group's total counts from {edges[0]}" if is_cut else ""
-    source.prepared.append(Line(name, column, reason))
-    source.variables.append(name)
+    source.prepared.append(groups.in_sample)
+    source.variables.append(str(groups.in_sample.key))
+    if groups.in_totals is not None:
+        source.file.setdefault("columns", {})[groups.in_sample.key] = groups.in_totals
+    if groups.where is not None:
+        source.file["where"] = groups.where
     return True
-
-
-def _starts(theirs: Candidate) -> Iterator[tuple[str, int]]:
-    for code in theirs.categories:
-        if (number := re.search(r"\d{1,3}", code)) and not SUM_LABEL.fullmatch(loose_key(code)):
-            yield code, 0 if _FROM_BIRTH.match(code) else int(number[0])
-
-
-def _edges(starts: list[int], ages: np.ndarray) -> list[int]:
-    """From the group of the youngest unit on. A group with few units joins the next, and the last the one before."""
-    below = dict(zip(starts, np.searchsorted(ages, starts).tolist(), strict=True))
-    edges = [max([start for start in starts if not below[start]], default=starts[0])]
-    for start in starts:
-        if min(below[start] - below[edges[-1]], len(ages) - below[start]) >= _FEWEST_IN_A_BAND:
-            edges.append(start)
-    return edges

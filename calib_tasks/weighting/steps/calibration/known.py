@@ -129,7 +129,7 @@ class Known:
         elif ratio and not spec.shares_of and (ratio < 1 / _FAR or (_FAR < ratio < _RELATIVE and self._all_sampled)):
             advice = "Check the unit and the scope of the totals"
             advice += ", and whether the file is a sample that needs its `weight`." if frame else "."
-            text = f"{source} counts {size:,.6g}, but the design weights stand for {expected:,.6g}. {advice}"
+            text = f"{source} counts {size:,.0f}, but the design weights stand for {expected:,.0f}. {advice}"
             yield WarningNotice("totals-far-from-weights", text)
 
     @property
