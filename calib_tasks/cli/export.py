@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from calib_tasks.cli.options import format_option, reporting, store_option
+from calib_tasks.cli.options import format_option, reporting, store_option, with_sample_option
 from calib_tasks.cli.output import Output
 from calib_tasks.errors import CalibError
 from calib_tasks.handles import record_of
@@ -20,8 +20,11 @@ if TYPE_CHECKING:
 @click.argument("place", metavar="[VERSION] DIR", nargs=-1, required=True)
 @store_option
 @format_option
+@with_sample_option
 @reporting
-def export(out: Output, name: str, place: tuple[str, ...], store: str | None, file_format: str | None) -> None:
+def export(
+    out: Output, name: str, place: tuple[str, ...], store: str | None, file_format: str | None, with_sample: bool
+) -> None:
     """Copy a version's tables and report to a folder or s3:// URL. By default the current version."""
     *number, folder = place
     if len(number) > 1 or not all(text.isdecimal() for text in number):
@@ -32,7 +35,7 @@ def export(out: Output, name: str, place: tuple[str, ...], store: str | None, fi
     from calib_tasks.versions.version import load_version
 
     version = load_version(name, int(number[0]) if number else None, store)
-    exported = export_version(version, Destination(folder), file_format or "csv")
+    exported = export_version(version, Destination(folder), file_format, with_sample)
     out.say(f"{name} version {version.version}", "bold")
     say_exported(out, exported)
     out.document({"name": name, "version": version.version, "exported": exported.paths, "notices": exported.notices})
@@ -46,7 +49,11 @@ def prepare_folder(folder: str | PathLike[str]) -> None:
 
 
 def conclude(
-    out: Output, version: "Version", folder: str | PathLike[str] | None, file_format: str
+    out: Output,
+    version: "Version",
+    folder: str | PathLike[str] | None,
+    file_format: str | None,
+    with_sample: bool = False,
 ) -> dict[str, object]:
     """Says where the version is, exports it if asked, and returns those places for the JSON document."""
     from calib_tasks.versions.export import Destination, export_version
@@ -57,7 +64,7 @@ def conclude(
     out.say(f"Report: {report}")
     if folder is not None:
         try:
-            exported = export_version(version, Destination(folder), file_format)
+            exported = export_version(version, Destination(folder), file_format, with_sample)
         except CalibError as error:
             raise error.within(f"Version {version.version} is published, but was not exported.") from None
         say_exported(out, exported)

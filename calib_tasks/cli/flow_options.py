@@ -38,6 +38,6 @@ def flow_parameters(
     return {"sign_off": sign_off, "dask": dask} | {name: value for name, value in hours.items() if value is not None}
 
 
-def require_export(export: str | None, file_format: str | None) -> None:
-    if file_format and export is None:
-        raise click.UsageError("--format goes with --export.")
+def require_export(export: str | None, file_format: str | None, with_sample: bool = False) -> None:
+    if (file_format or with_sample) and export is None:
+        raise click.UsageError(f"{'--format' if file_format else '--with-sample'} goes with --export.")

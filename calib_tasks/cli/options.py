@@ -65,5 +65,10 @@ format_option = click.option(
     type=click.Choice(["csv", "xlsx", "parquet", "sav", "dta"]),
     help="Of the exported tables. [default: csv]",
 )
+with_sample_option = click.option(
+    "--with-sample",
+    is_flag=True,
+    help="Also export the sample's file with the weights added, by default in its format.",
+)
 reason_option = click.option("--reason", required=True, metavar="TEXT", help="Kept in the history. Quote no ids.")
 verbose_option = click.option("--verbose", is_flag=True, help="Show Prefect's log.")

@@ -3,7 +3,15 @@
 import click
 
 from calib_tasks.cli.export import say_exported
-from calib_tasks.cli.options import export_option, format_option, notices_option, reporting, set_option
+from calib_tasks.cli.flow_options import require_export
+from calib_tasks.cli.options import (
+    export_option,
+    format_option,
+    notices_option,
+    reporting,
+    set_option,
+    with_sample_option,
+)
 from calib_tasks.cli.output import Output, records
 from calib_tasks.startup import without_collections, without_module
 
@@ -13,6 +21,7 @@ from calib_tasks.startup import without_collections, without_module
 @set_option
 @export_option
 @format_option
+@with_sample_option
 @click.option("--gates", is_flag=True, help="Apply the gates too, as to a first version. That takes seconds longer.")
 @notices_option
 @reporting
@@ -22,6 +31,7 @@ def preview(
     variables: dict[str, str],
     export: str | None,
     file_format: str | None,
+    with_sample: bool,
     gates: bool,
     all_notices: bool,
 ) -> int:
@@ -29,8 +39,7 @@ def preview(
 
     It needs neither Prefect nor a store. --export writes the weights and the report, marked as unpublished.
     """
-    if file_format and export is None:
-        raise click.UsageError("--format goes with --export.")
+    require_export(export, file_format, with_sample)
     # pandera would load hypothesis, with which it makes up test data.
     with without_collections(), without_module("hypothesis"):
         import pandera.backends.pandas.builtin_checks  # noqa: F401
@@ -43,7 +52,8 @@ def preview(
     destination = None if export is None else Destination(export)
     if destination:
         destination.require_writable()
-    report, checks = preview(Inputs.of(recipe, variables=variables), gates)
+    inputs = Inputs.of(recipe, variables=variables)
+    report, checks = preview(inputs, gates)
     record, estimates = report.record, report.tables["estimates"]
     out.weighting(record)
     out.estimates(estimates)
@@ -58,7 +68,7 @@ def preview(
     out.say(f"Preview of {record.name}: nothing is published. {judged}.", "bold red" if failed else "bold")
     paths = []
     if destination:
-        exported = export_preview(report, destination, file_format or "csv")
+        exported = export_preview(report, inputs, destination, file_format, with_sample)
         say_exported(out, exported)
         paths = exported.paths
     else:

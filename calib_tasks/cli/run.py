@@ -14,6 +14,7 @@ from calib_tasks.cli.options import (
     set_option,
     store_option,
     verbose_option,
+    with_sample_option,
 )
 from calib_tasks.cli.output import Output, records
 from calib_tasks.handles import record_of
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 @set_option
 @export_option
 @format_option
+@with_sample_option
 @flow_options
 @verbose_option
 @notices_option
@@ -43,6 +45,7 @@ def run(
     variables: dict[str, str],
     export: str | None,
     file_format: str | None,
+    with_sample: bool,
     verbose: bool,
     all_notices: bool,
     **options: Any,
@@ -54,7 +57,7 @@ def run(
     """
     from calib_tasks.orchestration.session import session
 
-    require_export(export, file_format)
+    require_export(export, file_format, with_sample)
     parameters = flow_parameters(**options)
     with session(partial(_prepare, recipe, store, export, parameters), verbose):
         from calib_tasks.flow import weighting_flow
@@ -70,7 +73,7 @@ def run(
     from calib_tasks.cli.export import conclude
 
     summary = _summarize(out, record_of(version).manifest, version.estimates, all_notices)
-    out.document(summary | conclude(out, version, export, file_format or "csv"))
+    out.document(summary | conclude(out, version, export, file_format, with_sample))
     return None
 
 

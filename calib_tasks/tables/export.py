@@ -1,13 +1,16 @@
 """Results as files for other programs."""
 
+import datetime
 import io
 import math
 import re
 import tempfile
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -20,11 +23,14 @@ from calib_tasks.tables.cells import EXACT_INTEGERS, as_texts, cell_text, narrow
 EXPORT_FORMATS = ("csv", "xlsx", "parquet", "sav", "dta")
 
 _SHEET_ROWS, _SHEET_COLUMNS, _SHEET_TEXT = 1_048_575, 16_384, 32_767
+_SHEET_EPOCH = 1900
+_STATA_INTEGERS = 2_147_483_620
 _SHEET_INTEGERS = 10**15 - 1  # Spreadsheets keep fifteen digits.
 _FORMULA = r"^[\t\r]|^\s*[=+\-@＝＋－＠]."
 _SIGNED_NUMBER = r"^[+-]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 _NAME_LENGTH = {"sav": 64, "dta": 32}
-_LABEL_BYTES = {"sav": 255, "dta": 80}
+_LABEL_BYTES = {"sav": 256, "dta": 320}
+_LABEL_CHARACTERS = {"sav": 256, "dta": 80}
 _RESERVED = {
     "sav": re.compile(r"all|and|by|eq|ge|gt|le|lt|ne|not|or|to|with", re.IGNORECASE),
     "dta": re.compile(r"byte|double|float|if|in|int|long|using|with|strL|str[0-9]*"),
@@ -32,7 +38,15 @@ _RESERVED = {
 _OTHER_FORMAT = "Export as csv or parquet."
 
 
-def write_table(frame: pd.DataFrame, format: str) -> bytes:
+@dataclass(frozen=True)
+class Labels:
+    """Variable labels and value labels by column, for the formats that have them."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    values: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+
+
+def write_table(frame: pd.DataFrame, format: str, labels: Labels | None = None) -> bytes:
     """The frame without its index, as the bytes of a file."""
     if format not in EXPORT_FORMATS:
         raise CalibError(f"{format!r} is not an export format.", advice=f"Choose from {', '.join(EXPORT_FORMATS)}.")
@@ -47,15 +61,21 @@ def write_table(frame: pd.DataFrame, format: str) -> bytes:
         limits.require(len(frame), _SHEET_ROWS, "The number of rows for one xlsx sheet", _OTHER_FORMAT)
         limits.require(len(titles), _SHEET_COLUMNS, "The number of columns for one xlsx sheet", _OTHER_FORMAT)
         return _xlsx(titles, columns)
-    return _statistical(titles, columns, format)
+    return _statistical(titles, columns, format, labels or Labels())
 
 
 def _plain(column: pd.Series) -> pd.Series:
-    """Numbers and booleans as they are; all else as text."""
+    """Numbers, booleans and dates as they are; all else as text."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
     column = narrowed(column)
-    return column if column.dtype.kind in "iufb" else _as_text(column)
+    return column if column.dtype.kind in "iufb" or _holds_dates(column) else _as_text(column)
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    """Only text has room for a time zone."""
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    return kind in ("date", "datetime", "datetime64") and not any(getattr(day, "tzinfo", None) for day in column)
 
 
 def _as_text(column: pd.Series) -> pd.Series:
@@ -120,6 +140,7 @@ def _xlsx(titles: list[str], columns: list[pd.Series]) -> bytes:
     with xlsxwriter.Workbook(sink, {"constant_memory": True, "use_zip64": True}) as book:
         sheet = book.add_worksheet()
         sheet.freeze_panes(1, 0)
+        day, moment = (book.add_format({"num_format": shown}) for shown in ("yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss"))
 
         def write_text(row: int, position: int, text: str) -> None:
             limits.require(len(text), _SHEET_TEXT, "The length of a text for one xlsx cell", _OTHER_FORMAT)
@@ -137,29 +158,51 @@ def _xlsx(titles: list[str], columns: list[pd.Series]) -> bytes:
                     sheet.write_boolean(row, position, value)
                 elif isinstance(value, int | float) and math.isfinite(value):
                     sheet.write_number(row, position, _AllDigits(value) if isinstance(value, float) else value)
+                elif isinstance(value, datetime.date) and value is not pd.NaT and value.year > _SHEET_EPOCH:
+                    sheet.write_datetime(row, position, value, moment if " " in cell_text(value) else day)
                 elif text := cell_text(value):
                     write_text(row, position, text)
     return sink.getvalue()
 
 
-def _statistical(titles: list[str], columns: list[pd.Series], format: str) -> bytes:
-    import pyreadstat
-
-    stored = {}
-    for name, column in zip(_legal_names(titles, format), columns, strict=True):
+def _statistical(titles: list[str], columns: list[pd.Series], format: str, labels: Labels) -> bytes:
+    stored, wordings, value_labels = {}, {}, {}
+    for name, title, column in zip(_legal_names(titles, format), titles, columns, strict=True):
         column = _long_integers_as_text(column, EXACT_INTEGERS)
+        codes, wordings[name] = labels.values.get(title, {}), labels.columns.get(title, title)
         if column.dtype.kind in "iufb":
             # Neither format has an infinity.
             stored[name] = column.astype("float64").replace([math.inf, -math.inf], math.nan)
+            if column.dtype.kind != "f" and not (stored[name].abs() > _STATA_INTEGERS).any():
+                stored[name] = stored[name].astype("Int32")
+            codes = {code: label for code, label in codes.items() if not isinstance(code, str)}
         else:
-            stored[name] = column.fillna("")
-    labels = [title.encode()[: _LABEL_BYTES[format]].decode(errors="ignore") for title in titles]
+            stored[name] = column if _holds_dates(column) else column.fillna("")
+        if format == "dta":  # Stata labels whole numbers only.
+            codes = {int(code): label for code, label in codes.items() if _is_stata_integer(code)}
+        value_labels[name] = codes
+    return write_statistical(pd.DataFrame(stored), format, Labels(wordings, value_labels), {})
+
+
+def _is_stata_integer(code: Any) -> bool:
+    return not isinstance(code, str) and float(code).is_integer() and abs(code) <= _STATA_INTEGERS
+
+
+def write_statistical(frame: pd.DataFrame, format: str, labels: Labels, declared: Mapping[str, Any]) -> bytes:
+    """For names and types that are the format's own. `declared` are further arguments of pyreadstat's writer."""
+    import pyreadstat
+
+    wordings = {
+        name: text.encode()[: _LABEL_BYTES[format]].decode(errors="ignore")[: _LABEL_CHARACTERS[format]]
+        for name, text in labels.columns.items()
+    }
+    value_labels = {name: dict(codes) for name, codes in labels.values.items() if codes}
     # Stata 14's format is the oldest with Unicode, and every later Stata reads it.
     write: Callable[..., None] = pyreadstat.write_sav if format == "sav" else partial(pyreadstat.write_dta, version=14)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / f"table.{format}"
         try:
-            write(pd.DataFrame(stored), path, column_labels=labels)
+            write(frame, path, column_labels=wordings, variable_value_labels=value_labels, **declared)
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
             raise CalibError(f"The table cannot be written as {format}.", [error], _OTHER_FORMAT) from None
         return path.read_bytes()

@@ -199,12 +199,12 @@ def _marks_elsewhere(notation: Notation) -> tuple[set[str], set[str]]:
         telling = {cell: marks[0] for cell in cells if len(marks := _marks_that_fit(cell)) == 1}
         hinted |= set(telling.values())
         shown |= {mark for cell, mark in telling.items() if _NO_CODE.fullmatch(cell)}
-        if position in notation.used and not all(map(_is_list, telling)):
+        if position in notation.used and not all(map(is_list, telling)):
             shown |= set(telling.values())
     return shown, hinted
 
 
-def _is_list(text: str) -> bool:
+def is_list(text: str) -> bool:
     choices = [int(choice) for choice in text.split(",")] if _LIST_OF_CODES.fullmatch(text) else []
     return len(choices) > 1 and choices == sorted(set(choices))
 

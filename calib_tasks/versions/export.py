@@ -1,9 +1,10 @@
 """Copies of a version's files for people and other programs, in a folder or on S3: all of them, or none."""
 
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache, partial
 from importlib.util import find_spec
 from os import PathLike, fspath
 from pathlib import Path
@@ -11,6 +12,7 @@ from tempfile import TemporaryFile
 from typing import Any
 
 import fsspec
+import pandas as pd
 
 from calib_tasks.errors import CalibError
 from calib_tasks.handles import record_of
@@ -23,12 +25,15 @@ from calib_tasks.locations import (
     shown_location,
     translated_faults,
 )
+from calib_tasks.pipeline import Inputs
 from calib_tasks.report import Report, render_page
 from calib_tasks.store import REPORT
 from calib_tasks.store.holdings import FIGURES
 from calib_tasks.tables import write_table
 from calib_tasks.tables.export import EXPORT_FORMATS
+from calib_tasks.versions.rerun import stored_inputs
 from calib_tasks.versions.version import Version
+from calib_tasks.versions.weighted_sample import SUFFIX, weighted_sample, with_numbered_ids
 
 _TABLES = ("weights", "estimates", "covariance", "replicate_weights", "replicate_scales", "results", "remarks")
 _STAGING = ".calib-export-"
@@ -134,42 +139,58 @@ class Destination:
         return translated_faults(f"Cannot export to {self.shown}")
 
 
-def export_version(version: Version, destination: Destination, file_format: str = "csv") -> Exported:
+def export_version(
+    version: Version, destination: Destination, file_format: str | None = None, with_sample: bool = False
+) -> Exported:
     """The main tables and the report; of an erased version, the figures alone."""
-    if file_format not in EXPORT_FORMATS:
+    if file_format not in (None, *EXPORT_FORMATS):
         raise CalibError(f"{file_format!r} is no export format.", advice=f"Choose from {', '.join(EXPORT_FORMATS)}.")
     stored, erased = record_of(version), version.erased
+    if with_sample:
+        stored.weighting("has no sample").require_microdata("its sample cannot be exported")
     outputs = [name for name in stored.manifest.outputs if not erased or name in FIGURES]
-    files = {
-        f"{name}.{file_format}": write_table(stored.table(name), file_format)
-        for name in _TABLES
-        if f"{name}.parquet" in outputs
-    }
+    tables = {name: stored.table(name) for name in _TABLES if f"{name}.parquet" in outputs}
+    files, on_files = _table_files(tables, cache(partial(stored_inputs, stored)), file_format, with_sample)
     if REPORT in outputs:
         files[REPORT] = stored.store.read(stored.manifest.outputs[REPORT])
     notices = {
         f"{stored.title} is withdrawn.": version.withdrawn,
         f"The microdata of version {version.version} were erased, so only its figures are exported.": erased,
     }
-    return _delivered(files, destination, file_format, "version", [text for text, holds in notices.items() if holds])
+    on_version = [text for text, holds in notices.items() if holds]
+    return _delivered(files, destination, file_format, "version", on_version + on_files)
 
 
-def export_preview(report: Report, destination: Destination, file_format: str) -> Exported:
+def export_preview(
+    report: Report, inputs: Inputs, destination: Destination, file_format: str | None, with_sample: bool
+) -> Exported:
     """The files that the run's version would give."""
-    files = {
-        f"{name}.{file_format}": write_table(report.tables[name], file_format)
-        for name in _TABLES
-        if name in report.tables
-    }
-    return _delivered(files | {REPORT: render_page(report)}, destination, file_format, "preview", [])
+    tables = {name: report.tables[name] for name in _TABLES if name in report.tables}
+    files, notices = _table_files(tables, lambda: inputs, file_format, with_sample)
+    return _delivered(files | {REPORT: render_page(report)}, destination, file_format, "preview", notices)
+
+
+def _table_files(
+    tables: Mapping[str, pd.DataFrame], inputs: Callable[[], Inputs], file_format: str | None, with_sample: bool
+) -> tuple[dict[str, bytes], list[str]]:
+    """Without a format the tables are CSV, and the sample keeps its own. The inputs are fetched only if needed."""
+    files, notices, ending = dict[str, bytes](), list[str](), file_format or "csv"
+    for name, table in tables.items():
+        retyped = ending in ("xlsx", "sav", "dta") and name in ("weights", "replicate_weights")
+        files[f"{name}.{ending}"] = write_table(with_numbered_ids(table, inputs()) if retyped else table, ending)
+    if with_sample:
+        sample, notices = weighted_sample(inputs(), tables["weights"], tables.get("replicate_weights"), file_format)
+        files |= sample
+    return files, notices
 
 
 def _delivered(
-    files: dict[str, bytes], destination: Destination, file_format: str, what: str, notices: list[str]
+    files: dict[str, bytes], destination: Destination, file_format: str | None, what: str, notices: list[str]
 ) -> Exported:
     # Replicate weights of another run, beside these weights, would give wrong standard errors.
     others = destination.names() - files.keys()
-    stale = [name for name in (*(f"{table}.{file_format}" for table in _TABLES), REPORT) if name in others]
+    stale = [name for name in (*(f"{table}.{file_format or 'csv'}" for table in _TABLES), REPORT) if name in others]
+    stale += sorted(name for name in others if name.endswith(tuple(f"{SUFFIX}.{kind}" for kind in EXPORT_FORMATS)))
     destination.deliver(files)
     if stale:
         notices = [*notices, f"Not of this {what}, and left as they were in {destination.shown}: {', '.join(stale)}."]

@@ -52,9 +52,8 @@ def read_tables(
     ):
         advice = "Give the header's row, counted from 1, and then the table's last row, or null for the end."
         raise CalibError(f"{name}: `rows` leaves no room for a table.", advice=advice)
-    if data.startswith(b"\x1f\x8b"):
-        data = _gunzip(name, data)
-    format = _format_of(name, data)
+    data = unpacked(name, data)
+    format = format_of(name, data)
     _refuse_idle_options(name, format, options)
     request = Request(name, options, wanted, all_columns, takes_several=all_sheets)
     if format == "workbook":
@@ -66,7 +65,7 @@ def read_tables(
     return [read_statistical(data, request, format)]
 
 
-def _format_of(name: str, data: bytes) -> str:
+def format_of(name: str, data: bytes) -> str:
     head = data[:512]
     if head.startswith(compound.SIGNATURE) and "EncryptedPackage".encode("utf-16-le") in data:
         raise CalibError(f"{name} is protected by a password.", advice="Save a copy without one.")
@@ -90,8 +89,10 @@ def _refuse_idle_options(name: str, format: str, options: FileOptions) -> None:
             )
 
 
-def _gunzip(name: str, data: bytes) -> bytes:
+def unpacked(name: str, data: bytes) -> bytes:
     """A large file is measured first and unpacked afterwards, so that one over the limit takes no memory."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
     with refusing_damage(name, "a gzip file"), gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
         blocks, size = [], 0
         while block := stream.read(_BLOCK_BYTES):

@@ -1,14 +1,27 @@
 """Runs ReadStat in a process of its own, because a damaged file can crash it.
 
 This is a script, and imports nothing from the package so that it starts quickly. It is sent the file and answers
-with its outline; it is then sent the arguments of each reading and answers with the columns, their value labels,
-display formats and types. A failure is answered as text.
+with its outline; it is then sent the arguments of each reading and answers with the columns and what the file
+declares of them. A failure is answered as text.
 """
 
 import io
 import pickle
 import sys
 from typing import Any
+
+_DECLARED = (
+    "column_names_to_labels",
+    "file_label",
+    "missing_ranges",
+    "missing_user_values",
+    "notes",
+    "original_variable_types",
+    "readstat_variable_types",
+    "variable_display_width",
+    "variable_measure",
+    "variable_value_labels",
+)
 
 
 def main() -> None:
@@ -28,9 +41,7 @@ def main() -> None:
         for name, cells in columns.items():
             if all(cell is None or isinstance(cell, int | float) for cell in cells):
                 columns[name] = np.array(cells, dtype=np.float64)
-        _answer(
-            (columns, outline.variable_value_labels, outline.original_variable_types, outline.readstat_variable_types)
-        )
+        _answer((columns, {name: getattr(outline, name) for name in _DECLARED}))
 
 
 def _answer(answer: object) -> None:

@@ -22,17 +22,17 @@ from calib_tasks.tables.formats.request import Request
 from calib_tasks.tables.spellings import match_codes
 from calib_tasks.tables.table import Table
 
-_KINDS = {"sav": "an SPSS file", "dta": "a Stata file", "sas7bdat": "a SAS file", "xport": "a SAS transport file"}
+STATISTICAL = {"sav": "an SPSS file", "dta": "a Stata file", "sas7bdat": "a SAS file", "xport": "a SAS transport file"}
 _TRANSPORT_RECORD_BYTES = 80
 _BYTES_PER_CELL = 8
 
 
 def read_statistical(data: bytes, request: Request, format: str) -> Table:
     """User-missing and special missing values come out as missing, unless the recipe names them."""
-    name, options, kind = request.name, request.options, _KINDS[format]
+    name, options, kind = request.name, request.options, STATISTICAL[format]
     if _is_cut_off(data, format):
         raise damaged(name, kind, "its end is missing")
-    encoding = options.encoding and known_encoding(name, options.encoding).replace("_", "-")
+    encoding = _encoding(name, options.encoding)
 
     with _child(name, kind) as ask:
         header, wordings, declared_rows = ask((format, encoding, data))
@@ -41,8 +41,9 @@ def read_statistical(data: bytes, request: Request, format: str) -> Table:
         limits.require(declared_rows, limits.ROWS, f"{name}: the number of rows")
         size = declared_rows * len(chosen) * _BYTES_PER_CELL
         limits.require(size, limits.DECOMPRESSED_BYTES, f"{name}: the decompressed size in bytes")
-        stored, stored_labels, formats, types = ask({"usecols": [columns[column] for column in chosen] or columns[:1]})
-        frame = pd.DataFrame(stored)
+        stored, outline = ask({"usecols": [columns[column] for column in chosen] or columns[:1]})
+        frame, stored_labels = pd.DataFrame(stored), outline["variable_value_labels"]
+        formats, types = outline["original_variable_types"], outline["readstat_variable_types"]
         cells = {column: frame[columns[column]] for column in chosen}
         labels = {column: _labels(stored_labels.get(columns[column], {})) for column in chosen}
         notices = []
@@ -52,9 +53,9 @@ def read_statistical(data: bytes, request: Request, format: str) -> Table:
                 cells[column] = cells[column].astype(np.float32)
             labels[column] = period_labels(cells[column], formats[title] or "", format) | labels[column]
             if (named := request.named(title, position)) and cells[column].hasnans:
-                declared, declared_labels, _, _ = ask({"usecols": [title], "user_missing": True})
+                declared, outline = ask({"usecols": [title], "user_missing": True})
                 has_tags = format != "sav"
-                labels[column] |= _labels(declared_labels.get(title, {}), has_tags)
+                labels[column] |= _labels(outline["variable_value_labels"].get(title, {}), has_tags)
                 gaps = pd.Series(declared[title], dtype=object)[cells[column].isna()]
                 where = f"{name}, column {title!r}"
                 kept = _named_among(
@@ -79,6 +80,19 @@ def read_statistical(data: bytes, request: Request, format: str) -> Table:
         column_labels=column_labels,
         stores_integers_as_doubles=True,
     )
+
+
+def read_whole(
+    name: str, data: bytes, format: str, encoding: str | None, as_stored: bool
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Every column with its user-missing values, and what the file declares. `as_stored` leaves dates as numbers."""
+    with _child(name, STATISTICAL[format]) as ask:
+        ask((format, _encoding(name, encoding), data))
+        return ask({"disable_datetime_conversion": as_stored} | ({} if format == "xport" else {"user_missing": True}))
+
+
+def _encoding(name: str, given: str | None) -> str | None:
+    return given and known_encoding(name, given).replace("_", "-")
 
 
 @contextmanager
