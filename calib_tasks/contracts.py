@@ -14,7 +14,7 @@ from pandera.config import ValidationDepth, config_context
 from pandera.errors import SchemaErrors
 
 from calib_tasks.errors import CalibError
-from calib_tasks.recipe.model import STATISTICS
+from calib_tasks.recipe.estimates import STATISTICS
 
 _LARGEST = sys.float_info.max
 _suspended = ContextVar("contracts_suspended", default=False)
@@ -38,7 +38,7 @@ _LABELS = {
     "name": _text("The estimate's name in the recipe"),
     "statistic": pa.Column(str, pa.Check.isin(STATISTICS, ignore_na=False)),
     "variable": _text("The variable, or `top / bottom` for a ratio"),
-    "category": _text("For counts and proportions", nullable=True),
+    "category": _text("For counts and proportions; for a list of quantiles, p", nullable=True),
     "^by_.*": _text("A domain variable; null where it does not apply", nullable=True, regex=True),
     "estimate": _number("Null where the divisor is 0", nullable=True),
     "n": pa.Column(np.int64, pa.Check.ge(0), description="The domain's respondents who answered"),
@@ -95,6 +95,10 @@ ESTIMATES = pa.DataFrameSchema(
         "var_sampling": _derived("The sampling part of se²"),
         "var_nonresponse": _derived("The nonresponse part of se²"),
         "unreliable": _text("Why the estimate is flagged; null if it is not", nullable=True),
+        "^versus$": _text("For a difference, the domain that was taken off", nullable=True, regex=True),
+        "^p_value$": pa.Column(
+            float, nullable=True, regex=True, required=False, description="Two-sided, for a difference of 0"
+        ),
         "^var_totals$": pa.Column(
             float, nullable=True, regex=True, required=False, description="A reference survey's part of se²"
         ),

@@ -14,12 +14,14 @@ columns:
       - count
       - proportion
       - quantile
+      - gini
+      - poverty_rate
       ignore_na: false
   variable:
     description: The variable, or `top / bottom` for a ratio
     dtype: string[pyarrow]
   category:
-    description: For counts and proportions
+    description: For counts and proportions; for a list of quantiles, p
     dtype: string[pyarrow]
     nullable: true
   ^by_.*:
@@ -81,6 +83,18 @@ columns:
     description: Why the estimate is flagged; null if it is not
     dtype: string[pyarrow]
     nullable: true
+  ^versus$:
+    description: For a difference, the domain that was taken off
+    dtype: string[pyarrow]
+    nullable: true
+    required: false
+    regex: true
+  ^p_value$:
+    description: Two-sided, for a difference of 0
+    dtype: float64
+    nullable: true
+    required: false
+    regex: true
   ^var_totals$:
     description: A reference survey's part of se²
     dtype: float64

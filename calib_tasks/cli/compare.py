@@ -15,6 +15,7 @@ from calib_tasks.cli.output import Output, domain, records
 @reporting
 def compare(out: Output, recipe: str, schemes: tuple[str, ...], variables: dict[str, str]) -> int:
     """Set weighting schemes side by side. Publishes nothing."""
+    from calib_tasks.estimation.titles import titled
     from calib_tasks.pipeline import Inputs
     from calib_tasks.pipeline.schemes import SCHEME_COLUMNS, compare_schemes
 
@@ -22,7 +23,7 @@ def compare(out: Output, recipe: str, schemes: tuple[str, ...], variables: dict[
     rows = records(table)
     out.table(list({row["scheme"]: {key: row[key] for key in SCHEME_COLUMNS} for row in rows}.values()), None)
     groups: dict[tuple[str, str], list[dict]] = {}
-    for row in rows:
+    for row in records(titled(table)):
         if row.get("name") is not None:
             groups.setdefault((row["name"], domain(row)), []).append(row)
     figures = ("scheme", "parameters", "estimate", "se", "lower", "upper")

@@ -12,6 +12,7 @@ from calib_tasks.cli.output import Output, cell, domain, records
 from calib_tasks.errors import counted
 
 if TYPE_CHECKING:
+    from calib_tasks.estimation.titles import titled
     from calib_tasks.versions.diff import Difference
     from calib_tasks.versions.diff.sample_changes import SampleChanges
 
@@ -46,7 +47,8 @@ def diff(out: Output, name: str, first: int, second: int, store: str | None) -> 
     out.table(totals)
     _sample(out, found.sample)
     _weights(out, found.weights)
-    out.table([_move(row, list(shares)) for row in estimates])
+    titles = titled(found.estimates)["name"]
+    out.table([_move(row | {"name": title}, list(shares)) for row, title in zip(estimates, titles, strict=True)])
     out.notices(found.notices)
     out.document(
         {"name": name, "before": first, "after": second, "changed": changed, "reruns": found.attribution.reruns}

@@ -111,13 +111,16 @@ class Output:
         self.say(f"  {step['step']}. {step['kind']} ({step['method']}): {step['terms']}; {detail}")
 
     def estimates(self, estimates: "pd.DataFrame") -> None:
+        from calib_tasks.estimation.titles import titled
+
         figures: tuple[str, ...] = ("estimate", "se", "lower", "upper", "cv", "deff", "n")
+        figures += ("p_value",) * ("p_value" in estimates)
         if "unreliable" in estimates and estimates["unreliable"].notna().any():
             figures += ("unreliable",)
         self.table(
             [
                 {"name": row["name"], "domain": domain(row), **{key: row[key] for key in figures}}
-                for row in records(estimates)
+                for row in records(titled(estimates))
             ]
         )
 
@@ -135,7 +138,11 @@ def records(table: "pd.DataFrame") -> list[dict[str, Any]]:
 
 def domain(row: Mapping[str, Any]) -> str:
     parts = [f"{key[3:]}={value}" for key, value in row.items() if key.startswith("by_") and value is not None]
-    return ", ".join(parts + ([] if row.get("category") is None else [f"{row['variable']}={row['category']}"]))
+    if row.get("versus") is not None:
+        parts[-1] += f" less {row['versus']}"
+    if row.get("category") is not None:
+        parts.append(f"{'p' if row.get('statistic') == 'quantile' else row['variable']}={row['category']}")
+    return ", ".join(parts)
 
 
 def cell(value: Any) -> str:

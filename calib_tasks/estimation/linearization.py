@@ -11,6 +11,7 @@ from calib_tasks.estimation.agenda import Agenda
 from calib_tasks.statistics.arrays import Vector
 from calib_tasks.statistics.chain import Variant
 from calib_tasks.statistics.estimators import Ratios
+from calib_tasks.statistics.expansions import stacked
 from calib_tasks.statistics.factored import Coefficients
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.quantiles import Distributions
@@ -62,7 +63,7 @@ def differentiate(agenda: Agenda) -> Derivatives | None:
         return None
     weights = agenda.weighted.chain.weights
     parts, distributions = zip(*(estimand.ratios(weights) for estimand in agenda.estimands), strict=True)
-    found = derivatives_of(agenda.weighted, Ratios.stacked(parts), distributions)
+    found = derivatives_of(agenda.weighted, stacked(parts), distributions)
     found.check("linearize")
     return found
 

@@ -64,9 +64,7 @@ def _own_degrees(agenda: Agenda, answered: Footprint) -> Vector:
     """A domain's PSUs less 1. Respondents who gave no answer count, since they show where the domain lies."""
     footprint = answered
     if any(estimand.members is not estimand.domains.members for estimand in agenda.estimands):
-        footprint = Footprint(
-            answered.design, sparse.vstack([e.domains.members for e in agenda.estimands], format="csr")
-        )
+        footprint = Footprint(answered.design, sparse.vstack([e.reach for e in agenda.estimands], format="csr"))
     return np.where(footprint.certain & (footprint.psus > 0), np.inf, np.maximum(footprint.psus - 1, 0))
 
 

@@ -13,6 +13,7 @@ from calib_tasks.notices import WarningNotice
 from calib_tasks.statistics.arrays import Mask, Matrix, Vector
 from calib_tasks.statistics.chain import Chain, Step
 from calib_tasks.statistics.estimators import Ratios
+from calib_tasks.statistics.expansions import to_first_order
 from calib_tasks.statistics.failures import Failure
 from calib_tasks.statistics.replicates import Bootstrap, Extended, Given, Jackknife, Scheme
 from calib_tasks.weighting.weighted import Weighted
@@ -86,7 +87,7 @@ def replicate(agenda: Agenda, ratios: Ratios | None, workers: Workers) -> Replic
     limits.require(count * max(units, width), limits.REPLICATE_WEIGHTS, "Replicates × units", advice)
     weights, estimates, failed = np.empty((count, units)), np.full((count, width), np.nan), np.zeros(count, bool)
     local = in_threads if units >= _UNITS_FOR_THREADS else in_turn
-    job = _Job(chain, scheme, ratios, disturbed)
+    job = _Job(chain, scheme, to_first_order(ratios) if ratios and method == "jackknife" else ratios, disturbed)
     for batch, found in workers.run(job, count, _BATCH, f"{method} replicates", local):
         for number, outcome in zip(batch, found, strict=True):
             failed[number] = outcome is None

@@ -9,10 +9,11 @@ from calib_tasks.estimation.agenda import Agenda
 from calib_tasks.estimation.estimands import label_table
 from calib_tasks.estimation.linearization import Point
 from calib_tasks.estimation.precision import Precision
+from calib_tasks.estimation.titles import titled
 from calib_tasks.notices import WarningNotice
 from calib_tasks.recipe.model import Reliability
 from calib_tasks.statistics.arrays import Mask, Vector, divide
-from calib_tasks.statistics.variance import critical_value, logit_interval, unseen_share
+from calib_tasks.statistics.variance import critical_value, logit_interval, p_value, unseen_share
 from calib_tasks.tables.cells import TEXT
 
 _FIGURES = ("estimate", "se", "lower", "upper", "cv", "deff", "df", "n", "var_sampling", "var_nonresponse")
@@ -36,11 +37,11 @@ def estimates_table(
     stretch = np.where(np.isnan(estimate), np.nan, np.sqrt(precision.factor))
     margin = np.where(linearized * stretch == 0, 0.0, t * linearized * stretch)
     lower, upper = estimate - margin, estimate + margin
-    shares, tied, start = np.zeros(len(estimate), bool), np.zeros(len(estimate), bool), 0
+    (shares, tied, differs), start = np.zeros((3, len(estimate)), bool), 0
     for estimand, distributions in zip(agenda.estimands, point.distributions, strict=True):
         rows = slice(start, start := start + estimand.size)
-        shares[rows] = estimand.is_share
-        if estimand.spec.proportion is not None:
+        shares[rows], differs[rows] = estimand.is_share, bool(estimand.versus)
+        if estimand.spec.statistic in ("proportion", "poverty_rate") and not estimand.versus:
             lower[rows], upper[rows] = logit_interval(estimate[rows], margin[rows])
         elif distributions is not None and (p := estimand.p) is not None:
             if precision.effective is None:
@@ -53,7 +54,10 @@ def estimates_table(
             length = upper[rows] - lower[rows]
             stretch[rows] = np.where(length == 0, 0.0, divide(length / 2, t[rows] * linearized[rows], np.nan))
     if survey.inputs.edition > editions.FIRST:
-        reach, judged = unseen_share(n * 1.0, spec.confidence), shares & ~np.isnan(stretch) & ~precision.exact
+        reach, judged = (
+            unseen_share(n * 1.0, spec.confidence),
+            shares & ~differs & ~np.isnan(stretch) & ~precision.exact,
+        )
         none, every = judged & (np.abs(estimate) < _ROUNDING), judged & (np.abs(estimate - 1) < _ROUNDING)
         lower[none], upper[none], lower[every], upper[every] = 0, reach[none], 1 - reach[every], 1
     se, nonresponse = linearized * stretch, variances.nonresponse * stretch**2
@@ -74,7 +78,10 @@ def estimates_table(
     if variances.of_totals:
         figures["var_totals"] = sum(part for part, _ in variances.of_totals) * stretch**2
         figures["var_sampling"] = figures["var_sampling"] - figures["var_totals"]
-    flags = _flags(figures, shares, precision.exact, survey.recipe.reliability)
+    if differs.any():
+        figures["deff"] = np.where(differs, np.nan, figures["deff"])
+        figures["p_value"] = np.where(differs, p_value(estimate, se, df), np.nan)
+    flags = _flags(figures, shares, differs, precision.exact, survey.recipe.reliability)
     table = pd.DataFrame(label_table(agenda.estimands) | figures | {"unreliable": flags}, copy=False)
     notices += _notices(table, figures, precision, tied)
     if variances.covariance is None:
@@ -88,19 +95,27 @@ def row_names(estimates: pd.DataFrame) -> list[str]:
     keys = estimates[[column for column in estimates if column.startswith("by_")] + ["category"]]
     titles = [column.removeprefix("by_") for column in keys]
     names = []
-    for name, row in zip(estimates["name"], keys.itertuples(index=False), strict=True):
+    for name, row in zip(titled(estimates)["name"], keys.itertuples(index=False), strict=True):
         parts = ", ".join(f"{title}={value}" for title, value in zip(titles, row, strict=True) if not pd.isna(value))
         names.append(f"{name} [{parts}]" if parts else name)
     return names
 
 
+def linearized_as_share(estimates: pd.DataFrame) -> Mask:
+    """The quantiles, but not their differences."""
+    quantiles = estimates["statistic"] == "quantile"
+    return (quantiles & estimates["versus"].isna() if "versus" in estimates else quantiles).to_numpy()
+
+
 def _flags(
-    figures: dict[str, np.ndarray], shares: Mask, exact: Mask, limits: Reliability
+    figures: dict[str, np.ndarray], shares: Mask, differs: Mask, exact: Mask, limits: Reliability
 ) -> pd.api.extensions.ExtensionArray:
     margin, size = (figures["upper"] - figures["lower"]) / 2, np.abs(figures["estimate"])
+    # A difference near 0 is a finding, however wide its interval is beside it.
+    relative = np.where(differs, np.inf, limits.max_margin * size)
     reasons = {
         "few respondents": figures["n"] < limits.min_respondents,
-        "wide interval": margin > np.where(shares, limits.max_margin_of_share, limits.max_margin * size),
+        "wide interval": margin > np.where(shares, limits.max_margin_of_share, relative),
         "no interval": np.isnan(margin),
         "few degrees of freedom": (figures["df"] < limits.min_df) & (margin > 1e-8 * size),
     }

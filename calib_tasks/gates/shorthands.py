@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from calib_tasks.errors import counted
+from calib_tasks.estimation.titles import titled
 from calib_tasks.gates.checks import EXAMPLES_KEPT, Check, Gate, Outcome
 from calib_tasks.gates.expectation import Expectation
 from calib_tasks.gates.pairs import KEYS, key_columns, pair_estimates
@@ -67,7 +68,8 @@ def check_estimates(
     """`previous` holds the last version's estimates, if there is one."""
     checks = []
     if max_cv is not None:
-        checks.append(_check_each("max_cv", "cv", estimates, np.abs(_floats(estimates["cv"])), max_cv))
+        levels = estimates[estimates["versus"].isna()] if "versus" in estimates else estimates
+        checks.append(_check_each("max_cv", "cv", levels, np.abs(_floats(levels["cv"])), max_cv))
     if max_shift is not None:
         checks.append(check_shift(estimates, previous, max_shift))
     return checks
@@ -172,7 +174,7 @@ def _worst(figures: NDArray[np.float64], chosen: NDArray[np.bool_], example: Cal
 
 
 def _label(estimates: pd.DataFrame, row: int) -> str:
-    keys = estimates.iloc[row].reindex(key_columns(estimates)).dropna()
+    keys = titled(estimates).iloc[row].reindex(key_columns(estimates)).dropna()
     parts = [keys["name"], keys.get("category")]
     parts += [f"{key.removeprefix('by_')} = {value}" for key, value in keys.items() if key not in KEYS]
     return ", ".join(str(part) for part in parts if part)

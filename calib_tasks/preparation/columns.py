@@ -164,7 +164,7 @@ class _Making:
             becomes = {code: same.get(name, name) for code, name in becomes.items()} | {code: code for code in unlisted}
             blank = blank and same.get(blank, blank)
             labels = {code: codes.labels[code] for code in {*unlisted, *same.values()} & codes.labels.keys()}
-            former = part.order or sorted(codes.values, key=natural_key)
+            former = part.listed or sorted(codes.values, key=natural_key)
             order = [*(becomes.get(code, code) for code in former), *(same.get(name, name) for name in order)]
             order = list(dict.fromkeys(order))
         positions = {category: position for position, category in enumerate(order)}
@@ -181,7 +181,7 @@ class _Making:
         blanks, labels = self._blanks(part), part.value_labels
         by_label = {loose_key(label): code for code, label in labels.items()}
         code = spelling if spelling in labels else by_label.get(loose_key(spelling), spelling)
-        if part.order is None and not labels and looks_numeric(code):
+        if part.listed is None and not labels and looks_numeric(code):
             with suppress(CalibError):
                 numbers = np.where(blanks, parse_number(code), part.numbers())
                 if part.cells.dtype.kind in "iuf" or not _has_padding(part.codes()):
@@ -189,7 +189,7 @@ class _Making:
         codes = part.codes()
         code = self._matched([code], codes).get(code, code)
         values = list(dict.fromkeys([*codes.values, code]))
-        order = part.order and list(dict.fromkeys([*part.order, code]))
+        order = (listed := part.listed) and list(dict.fromkeys([*listed, code]))
         return replace(self._coded(np.where(blanks, values.index(code), codes.index), values, labels), order=order)
 
     def _ordered(self, part: Part, spellings: Sequence[str]) -> Part:

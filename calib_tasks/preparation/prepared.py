@@ -40,6 +40,10 @@ class Part:
     def value_labels(self) -> Mapping[str, str]:
         return self.table.labels.get(self.position, {})
 
+    @property
+    def listed(self) -> list[str] | None:
+        return self.order or self.table.order(self.key)
+
     def codes(self) -> Codes:
         return self.table.codes(self.key)
 
@@ -118,8 +122,8 @@ class PreparedTable(Table):
         return part.table.ids(part.key).rename(column)
 
     def order(self, column: str) -> list[str] | None:
-        """The codes as `order`, `bands` or `recode` list them, also those that no row has."""
-        return self.part(column).order
+        """The codes as `order`, `bands`, `recode` or else the file list them, also those that no row has."""
+        return self.part(column).listed
 
     def label(self, column: str) -> str | None:
         return self.part(column).label
@@ -194,7 +198,7 @@ class PreparedTable(Table):
 
 
 def order_of(table: Table, column: str) -> list[str] | None:
-    return table.order(column) if isinstance(table, PreparedTable) else None
+    return table.order(column)
 
 
 def label_of(table: Table, column: str) -> str | None:

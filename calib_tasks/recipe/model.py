@@ -6,16 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from calib_tasks import limits
-from calib_tasks.expressions import parse_expression
 from calib_tasks.notices import CODES
 from calib_tasks.recipe.design import Design
+from calib_tasks.recipe.estimates import Estimate
 from calib_tasks.recipe.fields import (
     NUMERAL,
     Codes,
     Document,
-    ExpressionText,
     Name,
-    Names,
     Positive,
     Section,
     Seed,
@@ -26,9 +24,6 @@ from calib_tasks.recipe.files import File, Sample
 from calib_tasks.recipe.gates import Gates
 from calib_tasks.recipe.paths import variables_in
 from calib_tasks.recipe.steps import Calibrate, Step
-
-STATISTICS = ("total", "mean", "ratio", "count", "proportion", "quantile")
-
 
 if TYPE_CHECKING:
     WarningCode = str
@@ -52,45 +47,6 @@ class Response(Section):
         ]:
             raise ValueError(f"the code {twice[0]!r} is listed under two statuses")
         return self
-
-
-class Estimate(Section):
-    """A name and one statistic."""
-
-    name: Name
-    total: Name | None = None
-    mean: Name | None = None
-    ratio: tuple[Name, Name] | None = None
-    count: Name | None = None
-    proportion: Name | None = None
-    quantile: Name | None = None
-    p: Share | None = None
-    """The quantile's share: 0.5 for the median."""
-    by: Names = ()
-    where: ExpressionText | None = None
-    """A subpopulation. The design stays whole."""
-    missing: Literal["refuse", "omit"] = "refuse"
-    """`omit` puts a respondent without an answer outside the domain."""
-
-    @model_validator(mode="after")
-    def _one_statistic(self) -> Self:
-        if len(self.given(*STATISTICS)) != 1:
-            raise ValueError(f"an estimate has exactly one of {', '.join(STATISTICS)}")
-        if (self.quantile is None) != (self.p is None):
-            raise ValueError("`quantile` and `p` go together")
-        return self
-
-    @property
-    def statistic(self) -> str:
-        return self.given(*STATISTICS)[0]
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        return self.ratio or (getattr(self, self.statistic),)
-
-    @property
-    def columns(self) -> list[str]:
-        return [*self.variables, *self.by, *(parse_expression(self.where).columns if self.where else ())]
 
 
 class Within(Section):

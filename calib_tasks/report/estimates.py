@@ -1,7 +1,7 @@
 """The estimates chosen for showing, each with its values in earlier versions."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from statistics import median_low
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib_tasks.estimation.titles import titled
 from calib_tasks.gates.pairs import key_columns, pair_estimates
 from calib_tasks.report.charts import Axis, Interval
 from calib_tasks.report.content import Earlier, Report
@@ -90,16 +91,19 @@ def estimate_groups(table: pd.DataFrame, history: Sequence[Earlier], limit: int)
     """At most `limit` rows: the first of each of the recipe's estimates, in equal numbers as far as they go."""
     if table.empty:
         return []
-    place = table.groupby("name", sort=False).cumcount().to_numpy()
-    shown = table.iloc[np.sort(np.argsort(place, kind="stable")[:limit])]
-    records = shown.to_dict("records")
-    rows = [_row(record) for record in records]
+    named = titled(table)
+    chosen = np.sort(np.argsort(named.groupby("name", sort=False).cumcount().to_numpy(), kind="stable")[:limit])
+    shown, records = table.iloc[chosen], named.iloc[chosen].to_dict("records")
+    crossings: dict[str, dict[tuple[str, ...], None]] = {}
+    for record in records:
+        crossings.setdefault(record["name"], {})[tuple(_domain(record))] = None
+    rows = [_row(record, len(crossings[record["name"]]) > 1) for record in records]
     if history:
         _add_history(rows, shown, history)
     groups = dict[str, Group]()
     for record, row in zip(records, rows, strict=True):
         if row.name not in groups:
-            groups[row.name] = Group(row.name, _description(record), [])
+            groups[row.name] = Group(row.name, _description(record, crossings[row.name]), [])
         groups[row.name].rows.append(row)
     for group in groups.values():
         _choose_places(group.rows)
@@ -120,15 +124,23 @@ def _domain(record: dict[str, Any]) -> dict[str, str]:
     return {key[3:]: value for key, value in record.items() if key.startswith("by_") and not pd.isna(value)}
 
 
-def _row(record: dict[str, Any]) -> Row:
-    label = ", ".join([*_domain(record).values(), *([] if pd.isna(record["category"]) else [record["category"]])])
+def _row(record: dict[str, Any], in_banner: bool) -> Row:
+    parts = [f"{column}: {value}" if in_banner else value for column, value in _domain(record).items()]
+    if not pd.isna(record["category"]):
+        parts.append(f"p = {record['category']}" if record["statistic"] == "quantile" else record["category"])
+    label = ", ".join(parts)
     now = Interval("", record["estimate"], record["lower"], record["upper"])
     return Row(record["name"], label, now, record["se"], record["cv"], record["n"])
 
 
-def _description(record: dict[str, Any]) -> str:
-    domain = ", ".join(_domain(record))
-    return f"{record['statistic']} of {record['variable']}" + (f", by {domain}" if domain else "")
+def _description(record: dict[str, Any], crossings: Iterable[tuple[str, ...]]) -> str:
+    columns = ", ".join(dict.fromkeys(column for crossing in crossings for column in crossing))
+    less = "" if pd.isna(record.get("versus")) else f", less {record['versus']}"
+    return (
+        f"{record['statistic'].replace('_', ' ')} of {record['variable']}"
+        + (f", by {columns}" if columns else "")
+        + less
+    )
 
 
 def _choose_places(rows: list[Row]) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import yaml
 
+from calib_tasks.recipe.fields import as_list
 from calib_tasks.report.charts import Axis, Histogram
 from calib_tasks.report.content import Report, checks_with, verdict_of
 from calib_tasks.report.estimates import NOTABLE_SHIFT, confidence_of, estimate_groups, leading
@@ -39,7 +40,7 @@ def render_page(report: Report) -> bytes:
         groups=groups,
         estimate_count=len(estimates),
         folding={"from": FOLDED_FROM, "unfolded": UNFOLDED, "drawn": len(estimates) <= ESTIMATES_DRAWN},
-        levels={spec["name"]: spec["p"] for spec in record.recipe.get("estimates", ()) if spec.get("p") is not None},
+        levels=_levels(record.recipe.get("estimates", ())),
         confidence=confidence_of(report),
         notable_shift=NOTABLE_SHIFT,
         previous=report.history[-1] if report.history else None,
@@ -54,6 +55,16 @@ def render_page(report: Report) -> bytes:
         recipe_lines=recipe.splitlines(),
         lines_shown=LINES_SHOWN,
     )
+
+
+def _levels(estimates: list[dict[str, Any]]) -> dict[str, float]:
+    """Each quantile's p, by its group's name. Those in a list are their rows' categories."""
+    return {
+        name: spec["p"]
+        for spec in estimates
+        if isinstance(spec.get("p"), float)
+        for name in (spec["name"], *(f"{spec['name']}: {column}" for column in as_list(spec["quantile"])))
+    }
 
 
 def _funnel(statuses: dict[str, dict[str, float]]) -> list[dict[str, Any]]:

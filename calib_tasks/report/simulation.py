@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from calib_tasks.errors import counted
+from calib_tasks.estimation.titles import titled
 from calib_tasks.report.charts import Axis, Interval
 from calib_tasks.report.content import Artifact
 from calib_tasks.report.formats import decimals, number, percent
@@ -55,7 +56,7 @@ class Comparison:
 def comparisons(results: pd.DataFrame, rows: int) -> list[Comparison]:
     """In the study's order, and whole, until there are this many rows."""
     groups: dict[tuple[str, str], list[Row]] = {}
-    for row in results.to_dict("records"):
+    for row in titled(results).to_dict("records"):
         groups.setdefault((row["response"], estimate_label(row)), []).append(row)
     found = []
     for (response, estimate), members in groups.items():
@@ -67,7 +68,8 @@ def comparisons(results: pd.DataFrame, rows: int) -> list[Comparison]:
 
 def estimate_label(row: Row) -> str:
     """`income [region=North]`."""
-    keys = {key[3:]: value for key, value in row.items() if key.startswith("by_")} | {row["variable"]: row["category"]}
+    keys = {key[3:]: value for key, value in row.items() if key.startswith("by_")}
+    keys["p" if row["statistic"] == "quantile" else row["variable"]] = row["category"]
     parts = ", ".join(f"{key}={value}" for key, value in keys.items() if isinstance(value, str))
     return f"{row['name']} [{parts}]" if parts else row["name"]
 

@@ -32,7 +32,8 @@ class Truth:
     def of(recipe: Recipe, frame: pd.DataFrame, title: str) -> "Truth":
         census = Recipe(name=recipe.name, estimates=recipe.estimates)
         table = weigh_inputs(FrameInputs.named(title, census, frame)).estimates
-        labels = ["name", "statistic", "variable", "category", *(name for name in table if name.startswith("by_"))]
+        labels = ["name", "statistic", "variable", "category"]
+        labels += [name for name in table if name.startswith("by_") or name == "versus"]
         return Truth(table[labels], table["estimate"].to_numpy(), table["n"].to_numpy())
 
     def aligned(self, estimates: pd.DataFrame) -> Matrix:
@@ -50,6 +51,8 @@ class Truth:
             statistic in ("total", "count") or (statistic == "proportion" and key[:-1] in domains)
             for key, statistic in zip(self._rows, self.labels["statistic"], strict=True)
         ]
+        if "versus" in self.labels:
+            zero = list(self.labels["versus"].isna() & zero)
         figures = np.tile(np.where(zero, 0.0, np.nan), (len(FIGURES), 1))
         figures[:, [self._rows[key] for key in keys]] = found
         return figures

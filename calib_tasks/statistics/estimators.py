@@ -74,7 +74,7 @@ class Ratios:
         ones, lengths = np.ones(len(weights)), np.diff(self.bottom.indptr)[self.domain]
         sharing = self.divided & (_SMALL_CATEGORY * np.diff(self.top.indptr) < lengths)
         sharing &= lengths @ sharing > _SMALL_CATEGORY * len(weights)
-        own = Gradient.of(ones, Model(self._derivative(weights, self.divided & ~sharing).T))
+        own = Gradient.of(ones, Model(self.derivative(weights, self.divided & ~sharing).T))
         if not sharing.any():
             return own
         slopes = -divide(np.nan_to_num(self.estimate(weights)), self._divisor(weights))
@@ -83,7 +83,7 @@ class Ratios:
         identity = sparse.eye_array(len(domains), format="csr")
         return own + Gradient.of(ones, Model(self.bottom[domains].T), Factored(((identity, by_domain),)))
 
-    def _derivative(self, weights: Vector, with_divisor: Mask) -> Sparse:
+    def derivative(self, weights: Vector, with_divisor: Mask) -> Sparse:
         """Estimates × units. Only the estimates `with_divisor` get the term that comes from it."""
         if not self.divided.any():
             return self.top

@@ -1,11 +1,13 @@
 """Weighted quantiles by domain, and Woodruff's intervals for them."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from calib_tasks.statistics.arrays import Sparse, Vector, with_values
+from calib_tasks.statistics.arrays import Sparse, Vector, divide, scale_rows, with_values
 from calib_tasks.statistics.estimators import Ratios
+from calib_tasks.statistics.expansions import Expansion
 
 
 class Distributions:
@@ -31,6 +33,14 @@ class Distributions:
             if len(shares) and -1e-12 <= share <= 1 + 1e-12:
                 found[domain] = values[np.searchsorted(shares, share - 1e-12)]
         return found
+
+    def expansion(self, p: float, weights: Vector) -> Expansion:
+        """The quantile moves against the share at or below it, by its slope over that share's rough 95% interval."""
+        reach = 2 * np.sqrt(p * (1 - p) * divide(self._members @ weights**2, (self._members @ weights) ** 2))
+        low, high, values = np.maximum(p - reach, 0), np.minimum(p + reach, 1), self.quantile(p)
+        slope = np.nan_to_num(divide(self.quantile(high) - self.quantile(low), high - low))
+        shares = self.share_up_to(values)
+        return Expansion.around(replace(shares, top=scale_rows(shares.top, -slope)), weights, values)
 
     def share_up_to(self, limits: Vector, strictly: bool = False) -> Ratios:
         """The statistic whose interval Woodruff's method turns into the quantile's."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit, stdtrit
+from scipy.special import expit, logit, stdtr, stdtrit
 
 from calib_tasks.statistics.arrays import Matrix, Vector, divide
 from calib_tasks.statistics.design import Design
@@ -42,6 +42,11 @@ def linearization_variance(
 def critical_value(df: Vector, confidence: float) -> Vector:
     distinct, which = np.unique(df, return_inverse=True)
     return np.where(distinct > 0, stdtrit(np.maximum(distinct, 1), (1 + confidence) / 2), np.nan)[which]
+
+
+def p_value(difference: Vector, se: Vector, df: Vector) -> Vector:
+    """Two-sided, by Student's t. NaN without a standard error above 0, or without degrees of freedom."""
+    return 2 * stdtr(np.where(df > 0, df, np.nan), -divide(np.abs(difference), se, np.nan))
 
 
 def logit_interval(share: Vector, margin: Vector) -> tuple[Vector, Vector]:

@@ -1,6 +1,6 @@
 """The sample's columns that a step or an estimate reads as numbers."""
 
-from calib_tasks.recipe.model import Estimate
+from calib_tasks.recipe.estimates import Estimate
 from calib_tasks.recipe.steps import EstimatedInstruments, Step
 from calib_tasks.recipe.terms import parse_terms
 
@@ -19,4 +19,4 @@ def step_quantities(step: Step) -> list[str]:
 
 
 def estimated_quantities(spec: Estimate) -> tuple[str, ...]:
-    return () if spec.count or spec.proportion else spec.variables
+    return () if spec.categorical else spec.variables

@@ -107,6 +107,8 @@ def _read_sample(inputs: Inputs, totals: list[Totals]) -> Sample:
     for text in filter(None, [recipe.design.certainty, *(spec.where for spec in recipe.estimates)]):
         for name, spelt in parse_expression(text).named.items():
             named.setdefault(name, []).extend(spelt)
+    for spec in (spec for spec in recipe.estimates if spec.versus):
+        named.setdefault(spec.by[0], []).append(str(spec.versus))
     table = with_replicates(partial(inputs.sample, named=named), [*recipe.columns, *declared], recipe.design)
     return Sample(table, recipe.sample.id, declared, inputs.edition)
 

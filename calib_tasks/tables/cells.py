@@ -63,6 +63,11 @@ def arrow_series(column: pa.ChunkedArray) -> pd.Series:
     return column.to_pandas()
 
 
+def categorical_order(cells: pd.Series) -> list[str] | None:
+    ordered = isinstance(cells.dtype, pd.CategoricalDtype) and cells.dtype.ordered
+    return [cell_text(category) for category in cells.cat.categories] if ordered else None
+
+
 def trimmed(texts: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     return pc.utf8_trim(texts, PADDING)
 

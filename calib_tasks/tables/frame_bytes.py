@@ -1,5 +1,6 @@
 """A table that came as a DataFrame, as Parquet from which the stages read the same codes and numbers."""
 
+import json
 from dataclasses import dataclass
 from numbers import Real
 
@@ -8,9 +9,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from calib_tasks.tables.cells import arrow_series, as_texts, cell_text, is_text, narrowed
+from calib_tasks.tables.cells import arrow_series, as_texts, categorical_order, cell_text, is_text, narrowed
 from calib_tasks.tables.formats.frames import table_from_frame
 from calib_tasks.tables.table import _stored_number
+
+_ORDERS = b"calib_tasks.orders"
 
 
 @dataclass(frozen=True)
@@ -31,18 +34,25 @@ Real.register(_Number)
 
 
 def frame_bytes(frame: pd.DataFrame) -> bytes:
-    """A named index becomes a column, and a categorical column its values."""
+    """A named index becomes a column, and a categorical column its values. Their order, if any, is metadata."""
     table = table_from_frame("The sample", frame)
     arrays = [_array(table.cells[position]) for position in range(len(table.columns))]
     sink = pa.BufferOutputStream()
-    pq.write_table(pa.table(arrays, names=list(map(_encodable, table.columns))), sink, compression="snappy")
+    orders = {at: order for at in range(len(arrays)) if (order := categorical_order(table.cells[at]))}
+    metadata = {_ORDERS: json.dumps(orders)} if orders else None
+    stored = pa.table(arrays, names=list(map(_encodable, table.columns)), metadata=metadata)
+    pq.write_table(stored, sink, compression="snappy")
     return bytes(sink.getvalue().to_pybytes())
 
 
 def stored_frame(content: bytes) -> pd.DataFrame:
     table = pq.ParquetFile(pa.BufferReader(content)).read()
-    frame = pd.DataFrame(dict(enumerate(map(_series, table.columns))), copy=False)
-    return frame.set_axis(table.column_names, axis="columns")
+    columns = dict(enumerate(map(_series, table.columns)))
+    for position, order in json.loads((table.schema.metadata or {}).get(_ORDERS, "{}")).items():
+        cells, places = columns[int(position)], {text: place for place, text in enumerate(order)}
+        categories = sorted(cells.dropna().unique(), key=lambda cell: places.get(cell_text(cell), len(places)))
+        columns[int(position)] = cells.astype(pd.CategoricalDtype(categories, ordered=True))
+    return pd.DataFrame(columns, copy=False).set_axis(table.column_names, axis="columns")
 
 
 def _array(cells: pd.Series) -> pa.Array | pa.ChunkedArray:

@@ -16,7 +16,17 @@ from numpy.typing import NDArray
 from calib_tasks import editions
 from calib_tasks.errors import EXAMPLES_SHOWN, CalibError, counted
 from calib_tasks.notices import reworded
-from calib_tasks.tables.cells import TEXT, as_texts, cell_text, flags, is_text, narrowed, trimmed, whole_as_integers
+from calib_tasks.tables.cells import (
+    TEXT,
+    as_texts,
+    categorical_order,
+    cell_text,
+    flags,
+    is_text,
+    narrowed,
+    trimmed,
+    whole_as_integers,
+)
 from calib_tasks.tables.codes import Codes, encode, without_missing
 from calib_tasks.tables.keys import loose_key, position_named
 from calib_tasks.tables.missing import as_stored, codes_in_quantity, numeric_codes
@@ -139,6 +149,10 @@ class Table:
     def label(self, column: str) -> str | None:
         """The variable label, which is often the question's wording."""
         return self.column_labels.get(self._position(column))
+
+    def order(self, column: str) -> list[str] | None:
+        """The codes as an ordered categorical lists them."""
+        return categorical_order(self.cells[self._position(column)]) if self.edition > editions.FIRST else None
 
     def stored(self, column: str) -> pd.Series:
         return self.cells[self._position(column)].reset_index(drop=True).rename(column)

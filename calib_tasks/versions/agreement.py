@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from calib_tasks.errors import counted
+from calib_tasks.estimation.table import linearized_as_share
 from calib_tasks.tables.cells import as_texts
 
 # What the solver may leave over in a total, so no two machines can be held to less.
@@ -97,7 +98,7 @@ def compare_linearized(stored: Factors, found: Factors, estimates: pd.DataFrame)
     """
     what = "linearized totals"
     size = estimate_scale(estimates["estimate"], estimates["se"])
-    size = np.where((estimates["statistic"] == "quantile").to_numpy() | ~(size > 0), 1.0, size)
+    size = np.where(linearized_as_share(estimates) | ~(size > 0), 1.0, size)
     psus = 1 + max(int(totals["psu"].to_numpy().max(initial=0)) for totals, _ in (stored, found))
     if stored[1]["estimate"].to_numpy().max(initial=-1) >= len(size):
         return Comparison(what, psus, None, "more estimates are stored than were recomputed")

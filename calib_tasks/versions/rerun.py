@@ -10,7 +10,7 @@ from scipy import sparse
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError
-from calib_tasks.estimation.table import row_names
+from calib_tasks.estimation.table import linearized_as_share, row_names
 from calib_tasks.pipeline import (
     Inputs,
     Weighting,
@@ -79,7 +79,7 @@ def linearized_totals(version: Stored, names: Collection[str]) -> pd.DataFrame:
     rows = estimates.iloc[chosen]
     # What is linearized for a quantile is the share at or below it, which must not pass for the quantile itself.
     titles = [
-        f"{title} (share)" if statistic == "quantile" else title
-        for title, statistic in zip(row_names(rows), rows["statistic"], strict=True)
+        f"{title} (share)" if share else title
+        for title, share in zip(row_names(rows), linearized_as_share(rows), strict=True)
     ]
     return pd.DataFrame((left @ right[:, chosen]).toarray(), pd.MultiIndex.from_frame(psus), titles)

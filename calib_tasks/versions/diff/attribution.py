@@ -86,11 +86,7 @@ def point_estimates(inputs: Inputs) -> pd.DataFrame:
     """Without derivatives or replicates, which cost far more."""
     agenda = record_of(weighted(inputs))
     estimands, weights = agenda.estimands, agenda.weighted.chain.weights
-    values: list[np.ndarray] = [np.zeros(0)]
-    for estimand in estimands:
-        ratios, distributions = estimand.ratios(weights)
-        p = estimand.spec.p
-        values.append(ratios.estimate(weights) if distributions is None or p is None else distributions.quantile(p))
+    values = [np.zeros(0), *(estimand.estimate(weights) for estimand in estimands)]
     return pd.DataFrame(label_table(estimands) | {"estimate": np.concatenate(values), "se": np.nan})
 
 

@@ -15,8 +15,8 @@ from calib_tasks.pipeline import Inputs
 from calib_tasks.preparation.needs import columns_in, declared_for
 from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.document import validated
+from calib_tasks.recipe.estimates import Estimate
 from calib_tasks.recipe.files import File
-from calib_tasks.recipe.model import Estimate
 from calib_tasks.recipe.steps import Calibrate
 from calib_tasks.recipe.terms import parse_terms, variables
 from calib_tasks.versions.rerun import stored_inputs
@@ -75,8 +75,9 @@ class Parts:
 
     def method(self, other: "Parts") -> dict[str, Any]:
         """The recipe, without sample, totals, estimates that `other` lacks, and all that cannot move an estimate."""
-        shared = set(map(_measured, other.recipe.estimates))
-        estimates = sorted((spec for spec in self.recipe.estimates if _measured(spec) in shared), key=_measured)
+        theirs = {_measured(spec): spec for spec in other.recipe.estimates}
+        ours = sorted(self.recipe.estimates, key=_measured)
+        estimates = filter(None, (_in_both(spec, theirs.get(_measured(spec))) for spec in ours))
         return {
             "sample": [
                 json.dumps([name, column | {"label": None}])
@@ -214,6 +215,17 @@ def _with_same_terms(source: Source, own: Parts, other: Parts) -> Source | None:
     return theirs[0] if len({found.content for found in theirs}) == 1 else None
 
 
-def _measured(spec: Estimate) -> tuple[str, str, tuple[str, ...], tuple[str, ...]]:
+def _measured(spec: Estimate) -> tuple[str, str, tuple[str, ...], tuple[str, ...], bool]:
     """Equal for two estimates whose rows can be paired."""
-    return spec.name, spec.statistic, spec.variables, tuple(sorted(spec.by))
+    return spec.name, spec.statistic, spec.ratio or (), tuple(sorted(spec.by)), isinstance(spec.p, tuple)
+
+
+def _in_both(spec: Estimate, other: Estimate | None) -> Estimate | None:
+    """Cut down to what the other's lists have too. None if that leaves no row."""
+    if other is None:
+        return None
+    lists = {} if spec.ratio else {spec.statistic: (spec.variables, other.variables)}
+    lists |= {"p": (spec.levels, other.levels)} if isinstance(spec.p, tuple) else {}  # type: ignore[dict-item]
+    shared = {key: tuple(sorted(set(ours) & set(theirs))) for key, (ours, theirs) in lists.items()}
+    banner = tuple(sorted(set(spec.banner) & set(other.banner)))
+    return spec.model_copy(update=shared | {"banner": banner}) if all(shared.values()) else None

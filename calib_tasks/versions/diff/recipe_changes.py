@@ -7,8 +7,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from calib_tasks.recipe.estimates import Estimate
 from calib_tasks.recipe.files import File
-from calib_tasks.recipe.model import Estimate
 from calib_tasks.recipe.steps import Step
 from calib_tasks.versions.diff.parts import TOTALS_KEYS, Parts
 
