@@ -5,8 +5,9 @@ sample:
   path: poll.sav
   id: caseid
   columns:
-    age_group: {from: age, missing_codes: [Refused], bands: [20, 35, 50, 65]}
-    approves: {from: q1, recode: {Approve: [1, 2], Disapprove: [3, 4]}, others: keep}
+    age_group: {from: age, missing_codes: [Refused], bands: [20, 35, 50, 65], label: Age}
+    approves: {from: q1, recode: {Approve: [1, 2], Disapprove: [3, 4]}, others: keep, label: Approval of the council}
+    sex: {label: Sex}
     online: {from: q2_web, fill: 0}   # a tick box
 steps:
   - calibrate:
@@ -23,8 +24,8 @@ steps:
       shares_of: respondents
   - trim: {min: 0.5, max: 2, may_miss_totals: true}
 estimates:
-  - {name: approval, proportion: approves}
-  - {name: approval_by_sex, proportion: approves, by: [sex]}
+  - {name: approval, proportion: [q1, approves], banner: [sex, age_group], missing: category}
+  - {name: gender_gap, proportion: approves, by: [sex], versus: Male}
   - {name: online_under_50, mean: online, where: 'age_group in ["20-34", "35-49"]'}
 variance: {small_sample: true}
 gates: {warnings: fail, max_design_effect: 1.5}

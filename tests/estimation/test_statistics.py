@@ -76,7 +76,15 @@ def test_the_missing_are_the_last_category_and_the_last_domain():
 @pytest.mark.parametrize("variance", METHODS)
 @pytest.mark.parametrize(
     "spec",
-    [{"mean": "y"}, {"total": "y"}, {"ratio": ["y", "x"]}, {"proportion": "region"}, {"count": "region"}, {"gini": "y"}, {"poverty_rate": "x"}],
+    [
+        {"mean": "y"},
+        {"total": "y"},
+        {"ratio": ["y", "x"]},
+        {"proportion": "region"},
+        {"count": "region"},
+        {"gini": "y"},
+        {"poverty_rate": "x"},
+    ],
 )
 def test_a_difference_is_the_contrast_of_the_domains(spec, variance):
     spec, reference = spec | {"by": ["age"]}, "old"
