@@ -25,6 +25,8 @@ PREFECT_QUIET = {
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
 }
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+_REQUESTS = "/_requests"
 
 
 def free_port() -> int:
@@ -65,6 +67,18 @@ class S3Server:
         import s3fs
 
         return s3fs.S3FileSystem(**self.options, skip_instance_cache=True, use_listings_cache=False)
+
+    @contextmanager
+    def requests(self) -> Iterator[list[str]]:
+        """At the end, holds the method and path of each request that the server got meanwhile, but for listings."""
+
+        def since_last_asked() -> list[str]:
+            with _DIRECT.open(f"{self.endpoint}{_REQUESTS}") as answer:
+                return json.load(answer)
+
+        since_last_asked()
+        yield (found := [])
+        found += since_last_asked()
 
     def new_bucket(self) -> str:
         """The URL of a new, empty bucket."""
@@ -157,7 +171,7 @@ def wait_until(condition, seconds=60):
 
 def answers(url: str) -> bool:
     try:
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=5):
+        with _DIRECT.open(url, timeout=5):
             return True
     except OSError:
         return False
@@ -171,10 +185,17 @@ def _serve_s3() -> None:
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     application, lock = create_backend_app("s3"), threading.Lock()
+    seen = []
 
     def one_at_a_time(environ, start_response):
         # S3 tests a write's condition and writes in one act; moto takes two.
         with lock:
+            if environ["PATH_INFO"] == _REQUESTS:
+                start_response("200 OK", [])
+                answer, seen[:] = json.dumps(seen), []
+                return [answer.encode()]
+            if "list-type" not in environ["QUERY_STRING"]:
+                seen.append(f"{environ['REQUEST_METHOD']} {environ['PATH_INFO']}")
             return application(environ, start_response)
 
     server = make_server(LOOPBACK, 0, one_at_a_time, threaded=True)

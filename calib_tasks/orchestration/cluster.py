@@ -25,7 +25,7 @@ _LOOK_SECONDS = 5
 
 
 def require_replicates(recipe: Recipe) -> None:
-    if not recipe.variance.replicated:
+    if not recipe.replicated:
         raise CalibError(
             f"Dask has nothing to spread: the variance method is {recipe.variance.method}, which needs no replicates.",
             advice="Leave Dask out, or set `variance: {method: bootstrap}` or `jackknife`.",

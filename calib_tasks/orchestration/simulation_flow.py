@@ -60,9 +60,8 @@ def find_published_study(experiment: Experiment, store: Store, key: str | None) 
     """The version that an earlier try of this run published. An unwritable store shows here, before the work."""
     store.require_writable(experiment.study.name)
     log(f"Can write to {store.location}.")
-    for manifest in store.history(experiment.study.name):
-        if key is not None and manifest.key == key:
-            return _announced(Version(store, manifest))
+    if manifest := store.published_with(experiment.study.name, key):
+        return _announced(Version(store, manifest))
     return None
 
 

@@ -138,12 +138,10 @@ def check_destinations(
 @stage
 def find_published(inputs: Inputs, store: Store) -> Version | None:
     """The version that an earlier try of this run published."""
-    key = _key(inputs)
-    for manifest in store.history(inputs.recipe.name):
-        if manifest.key == key:
-            log(f"An earlier try of this run published version {manifest.version}.")
-            announce_version(store, manifest)
-            return Version(store, manifest)
+    if manifest := store.published_with(inputs.recipe.name, _key(inputs)):
+        log(f"An earlier try of this run published version {manifest.version}.")
+        announce_version(store, manifest)
+        return Version(store, manifest)
     log("No earlier try of this run has published.")
     return None
 

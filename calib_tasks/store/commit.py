@@ -29,6 +29,7 @@ PAUSE_SECONDS = 0.1
 class Cargo:
     """A run's record and files on their way in. `draft` is the stored draft that they come from, if any."""
 
+    log: Log
     claims: Claims
     record: Record
     inputs: Contents
@@ -74,10 +75,10 @@ def tries(log: Log) -> Iterator[Ledger]:
 def publish(cargo: Cargo, finish: Finish | None, key: str | None) -> Manifest:
     if (cargo.record.recipe.get("gates") or {}).get("sign_off"):
         raise CalibError(f"{cargo.record.name!r} has the gate `sign_off`, so only an approved draft is published.")
-    views = tries(Log(cargo.claims.files, cargo.record.name))
+    views = tries(cargo.log)
     while True:
         ledger = next(views)
-        if found := next((earlier for earlier in ledger.versions if key is not None and earlier.key == key), None):
+        if found := ledger.version_with(key):
             return confirmed(ledger, found)
         if manifest := commit_version(ledger, prepare_version(ledger, cargo, finish), key):
             return manifest
@@ -109,7 +110,7 @@ def confirmed(ledger: Ledger, manifest: Manifest) -> Manifest:
 
 
 def record_failure(cargo: Cargo, reason: str, outcome: Outcome) -> Attempt:
-    log = Log(cargo.claims.files, cargo.record.name)
+    log = cargo.log
     fields = cargo.fields({}, reason) | {"reason": "", "after_version": log.numbers().newest or None}
     ledger = Ledger(log)
     while True:

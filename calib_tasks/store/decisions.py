@@ -17,7 +17,7 @@ FinishDraft = Callable[[str], Mapping[str, bytes]]
 
 def submit(cargo: Cargo, finish: FinishDraft, key: str | None) -> DraftEntry:
     record = cargo.record
-    views = commit.tries(Log(cargo.claims.files, record.name))
+    views = commit.tries(cargo.log)
     while True:
         ledger = next(views)
         alike = [
@@ -46,7 +46,7 @@ def approve(cargo: Cargo, approval: Approval, finish: Finish) -> tuple[Manifest,
     """The version, and whether this call published it."""
     draft = cargo.draft
     assert draft is not None
-    views = commit.tries(Log(cargo.claims.files, draft.name))
+    views = commit.tries(cargo.log)
     while True:
         ledger = next(views)
         if published := ledger.version_of(draft):
@@ -61,7 +61,7 @@ def approve(cargo: Cargo, approval: Approval, finish: Finish) -> tuple[Manifest,
         act = Act(action="approved", versions=[ledger.numbers.newest + 1], draft=draft.ref, decision=approval)
         if earlier or commit.record_event(ledger, act):
             # A retry that read other inputs leaves a second draft under the first one's key.
-            key = None if any(manifest.key == draft.key for manifest in ledger.versions) else draft.key
+            key = None if ledger.version_with(draft.key) else draft.key
             if manifest := commit.commit_version(ledger, fields, key):
                 return manifest, True
 

@@ -18,6 +18,8 @@ _STAGINGS = 3
 
 
 class DiskFiles:
+    remote = False
+
     def __init__(self, root: Path) -> None:
         self._root = root.absolute()
         self.location = str(self._root)
@@ -25,10 +27,10 @@ class DiskFiles:
     def locate(self, path: str) -> str:
         return str(self._root / path)
 
-    def children(self, folder: str) -> list[str]:
+    def children(self, folder: str) -> dict[str, str]:
         with self._faults("read", folder), suppress(FileNotFoundError):
-            return [child.name for child in (self._root / folder).iterdir()]
-        return []
+            return {child.name: "" for child in (self._root / folder).iterdir()}
+        return {}
 
     def read(self, path: str) -> bytes | None:
         with self._faults("read", path), suppress(FileNotFoundError):

@@ -56,6 +56,11 @@ def sealed(document: Mapping[str, Any]) -> bytes:
     return body + _seal(body)
 
 
+def is_sealed(content: bytes) -> bool:
+    body = content[: -len(_seal(b""))]
+    return content == body + _seal(body)
+
+
 def json_bytes(document: Mapping[str, Any]) -> bytes:
     # The handler writes a lone surrogate, as from an undecodable file name, in JSON's own escape.
     return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False).encode("utf-8", "backslashreplace")
@@ -68,8 +73,7 @@ def decode(content: bytes, model: type[Stored], where: str) -> Stored:
     except (ValueError, RecursionError):
         document = None
     written_format = document.get("format") if isinstance(document, dict) else None
-    body = content[: -len(_seal(b""))]
-    intact = content == body + _seal(body)
+    intact = is_sealed(content)
     if isinstance(written_format, int) and written_format > FORMAT:
         problem = f"{where} is in store format {written_format}, newer than this release's format {FORMAT}"
         advice = "Upgrade calib-tasks to open it."

@@ -23,12 +23,14 @@ class Files(Protocol):
     """Paths are relative to the store, with `/` between parts. No file is ever seen half-written."""
 
     location: str
+    remote: bool
+    """Whether each read is a request, so that a checkpoint pays."""
 
     def locate(self, path: str) -> str:
         """A path or URL that a person can open."""
 
-    def children(self, folder: str) -> list[str]:
-        """The names in a folder now; none if it does not exist."""
+    def children(self, folder: str) -> dict[str, str]:
+        """The names in a folder now, if it exists. Each has a tag that changes with the file's bytes, or is empty."""
 
     def read(self, path: str) -> bytes | None:
         """None if there is no such file."""

@@ -49,7 +49,8 @@ class Ledger:
     @property
     def standing(self) -> list[Manifest]:
         """The versions that are not withdrawn, which alone can be current or a baseline."""
-        return [manifest for manifest in self.versions if not self.withdrawal(manifest.version)]
+        gone = {version for event in self._events("withdrawn") for version in event.versions}
+        return [manifest for manifest in self.versions if manifest.version not in gone]
 
     def standing_before(self, manifest: Manifest) -> list[Manifest]:
         """The versions that stood when this one was published."""
@@ -84,12 +85,16 @@ class Ledger:
             )
 
     def version_of(self, draft: DraftEntry) -> Manifest | None:
-        return next((manifest for manifest in self.versions if manifest.draft == draft.ref), None)
+        return self._versions_by_draft.get(draft.digest)
+
+    def version_with(self, key: str | None) -> Manifest | None:
+        """The version that has this idempotency key."""
+        return None if key is None else next((manifest for manifest in self.versions if manifest.key == key), None)
 
     def decision(self, draft: DraftEntry) -> Event | None:
         """An approval is for one version number, and lapses if another run takes that number first."""
         for event in reversed(self.events):
-            if event.draft == draft.ref:
+            if event.draft and event.draft.digest == draft.digest:
                 holds = event.action == "rejected" or event.versions[0] > self.numbers.newest or self.version_of(draft)
                 return event if holds else None
         return None
@@ -113,6 +118,10 @@ class Ledger:
 
     def all_detailed(self, entries: list[AnyEntry]) -> list[AnyEntry]:
         return in_threads(self.detailed, entries)
+
+    @cached_property
+    def _versions_by_draft(self) -> dict[str, Manifest]:
+        return {manifest.draft.digest: manifest for manifest in reversed(self.versions) if manifest.draft}
 
     def _events(self, action: str) -> Iterator[Event]:
         return (event for event in self.events if event.action == action)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from calib_tasks.store.checkpoint import Checkpoint
 from calib_tasks.store.encoding import Damaged, decode, sealed, sha256
 from calib_tasks.store.files import Files, in_threads
 from calib_tasks.store.layout import ATTEMPT_STEM, DRAFT_STEM, NAMES, VERSION_STEM, is_ordinary, name_folder
@@ -73,14 +74,16 @@ def receipt_for(content: bytes) -> bytes:
 
 
 class Log:
-    """Made afresh for each operation, since it remembers the records that it has read."""
+    """Made afresh for each operation, since it remembers what it has read. Without a checkpoint it reads each file."""
 
-    def __init__(self, files: Files, name: str) -> None:
+    def __init__(self, files: Files, name: str, checkpoint: Checkpoint | None = None) -> None:
         self.files = files
         self.name = name
         self.folder = name_folder(name)
         self.barrier_path = f"{self.folder}/{VERSIONS.folder}/{_BARRIER_STEM}.json"
+        self._checkpoint = checkpoint
         self._contents: dict[Place, bytes] = {}
+        self._tags: dict[str, str] = {}
 
     def path(self, place: Place) -> str:
         return f"{self.folder}/{place.kind.folder}/{place.stem}.json"
@@ -89,10 +92,12 @@ class Log:
         return f"{self.folder}/receipts/{place.kind.receipt_prefix}{place.stem}.sha256"
 
     def listed(self, kind: Kind) -> list[str]:
-        return _stems(self.files, f"{self.folder}/{kind.folder}", kind.stem, "", ".json")
+        tags = _stems(self.files, f"{self.folder}/{kind.folder}", kind.stem, "", ".json")
+        self._tags |= {self.path(Place(kind, stem)): tag for stem, tag in tags.items()}
+        return list(tags)
 
     def receipted(self, kind: Kind) -> list[str]:
-        return _stems(self.files, f"{self.folder}/receipts", kind.stem, kind.receipt_prefix, ".sha256")
+        return list(_stems(self.files, f"{self.folder}/receipts", kind.stem, kind.receipt_prefix, ".sha256"))
 
     def numbers(self, kind: Kind = VERSIONS) -> Numbers:
         # Receipts first: each is written after its record, so a racing writer cannot make one look lost.
@@ -105,7 +110,7 @@ class Log:
 
     def content(self, place: Place) -> bytes:
         if place not in self._contents:
-            if (content := self.files.read(self.path(place))) is None:
+            if (content := self._read(self.path(place))) is None:
                 raise Damaged(f"{self.where(place)} is missing.")
             self._contents[place] = content
         return self._contents[place]
@@ -134,6 +139,18 @@ class Log:
         noun = "manifest" if place.kind is VERSIONS else "record"
         return f"{place}: the {noun} {self.files.locate(self.path(place))}"
 
+    def save_checkpoint(self) -> None:
+        """With every record that there is now."""
+        if self._checkpoint is not None and self.files.remote:
+            paths = [self.path(Place(kind, stem)) for kind in KINDS for stem in self.listed(kind)]
+            in_threads(self._read, paths)
+            self._checkpoint.save(paths)
+
+    def _read(self, path: str) -> bytes | None:
+        if self._checkpoint is None:
+            return self.files.read(path)
+        return self._checkpoint.record(path, self._tags.get(path, ""))
+
 
 def names_by_folder(files: Files) -> dict[str, str | None]:
     """Each folder that holds a record, and its name; None where no record is legible enough to tell it."""
@@ -161,8 +178,11 @@ def _name_in(files: Files, path: str, folder: str) -> str | None:
     return None
 
 
-def _stems(files: Files, folder: str, pattern: re.Pattern[str], prefix: str, suffix: str) -> list[str]:
-    """Whatever else lies in the folder, such as what a crash left, is no part of the store."""
-    children = (child for child in files.children(folder) if child.startswith(prefix) and child.endswith(suffix))
-    stems = (child.removeprefix(prefix).removesuffix(suffix) for child in children)
-    return sorted(stem for stem in stems if pattern.fullmatch(stem) and stem != _BARRIER_STEM)
+def _stems(files: Files, folder: str, pattern: re.Pattern[str], prefix: str, suffix: str) -> dict[str, str]:
+    """In order, with their tags. Whatever else lies in the folder, as what a crash left, is no part of the store."""
+    tags = {
+        child.removeprefix(prefix).removesuffix(suffix): tag
+        for child, tag in files.children(folder).items()
+        if child.startswith(prefix) and child.endswith(suffix)
+    }
+    return {stem: tags[stem] for stem in sorted(tags) if pattern.fullmatch(stem) and stem != _BARRIER_STEM}

@@ -10,13 +10,15 @@ from typing import Any
 
 from calib_tasks.errors import CalibError
 from calib_tasks.locations import content_type, missing_bucket, missing_driver, shown_location, translated_faults
-from calib_tasks.store.files import PARTIAL, StoreUnavailable, ignores_conditions
+from calib_tasks.store.files import PARTIAL, THREADS, StoreUnavailable, ignores_conditions
 
 # The second is S3's answer while another write to the key is under way.
 _RACE_LOST = ("PreconditionFailed", "ConditionalRequestConflict")
 
 
 class S3Files:
+    remote = True
+
     def __init__(self, url: str, options: Mapping[str, Any]) -> None:
         if shown_location(url) != url:
             raise CalibError(
@@ -31,27 +33,34 @@ class S3Files:
         self.location = f"s3://{self._root}"
         self._options = dict(options)
         self._bucket, _, self._prefix = self._root.partition("/")
-        self._bucket_seen = False
 
     @cached_property
     def _filesystem(self) -> Any:
         import fsspec
 
         # A remembered listing would hide the versions of other writers.
-        return fsspec.filesystem("s3", **{**self._options, "use_listings_cache": False, "skip_instance_cache": True})
+        fresh = {"use_listings_cache": False, "skip_instance_cache": True}
+        # With more, s3fs asks for each file's size before it reads it.
+        return fsspec.filesystem("s3", **{"max_concurrency": 1, **self._options, **fresh})
 
     def locate(self, path: str) -> str:
         return f"{self.location}/{path}"
 
-    def children(self, folder: str) -> list[str]:
-        keys = []
+    def children(self, folder: str) -> dict[str, str]:
+        """Not by s3fs's listing, which asks again about an empty folder, and takes a missing bucket for one."""
+        prefix, found = f"{self._prefix}/{folder}/".lstrip("/"), dict[str, str]()
+        query = {"Bucket": self._bucket, "Prefix": prefix, "Delimiter": "/"}
         with self._faults("read", folder):
-            with suppress(FileNotFoundError):
-                keys = self._filesystem.ls(self.locate(folder), refresh=True)
-            if not keys and not self._bucket_seen:
-                self._require_bucket(folder)
-        self._bucket_seen = True
-        return [key.rpartition("/")[2] for key in keys]
+            while True:
+                try:
+                    page = self._filesystem.call_s3("list_objects_v2", **query, **self._filesystem.req_kw)
+                except FileNotFoundError:
+                    raise missing_bucket(self.location) from None
+                found |= {each["Prefix"][len(prefix) : -1]: "" for each in page.get("CommonPrefixes", ())}
+                found |= {each["Key"][len(prefix) :]: each.get("ETag", "") for each in page.get("Contents", ())}
+                if not page.get("IsTruncated"):
+                    return {name: tag for name, tag in found.items() if name}
+                query["ContinuationToken"] = page["NextContinuationToken"]
 
     def read(self, path: str) -> bytes | None:
         with self._faults("read", path), suppress(FileNotFoundError):
@@ -106,17 +115,11 @@ class S3Files:
             except OSError:
                 return True  # It will not say, so it may.
 
-    def _require_bucket(self, folder: str) -> None:
-        """s3fs lists a bucket that does not exist as an empty one."""
-        prefix = f"{self._prefix}/{folder}/".lstrip("/")
-        try:
-            self._filesystem.call_s3("list_objects_v2", Bucket=self._bucket, Prefix=prefix, MaxKeys=1)
-        except FileNotFoundError:
-            raise missing_bucket(self.location) from None
-
     def _put(self, path: str, content: bytes, mode: str) -> None:
         try:
-            self._filesystem.pipe_file(self.locate(path), content, mode=mode, ContentType=content_type(path))
+            self._filesystem.pipe_file(
+                self.locate(path), content, mode=mode, max_concurrency=THREADS, ContentType=content_type(path)
+            )
         except FileNotFoundError:
             raise missing_bucket(self.location) from None
 

@@ -1,13 +1,15 @@
 """The store as its users see it."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from calib_tasks.errors import CalibError
 from calib_tasks.locations import local_path, scheme, shown_location, without_credentials
 from calib_tasks.store import commit, decisions
+from calib_tasks.store.checkpoint import Checkpoint
 from calib_tasks.store.claims import claiming
 from calib_tasks.store.commit import Cargo
 from calib_tasks.store.disk import DiskFiles
@@ -39,6 +41,7 @@ class Store:
 
     def __init__(self, location: str | Path | None = None, options: Mapping[str, Any] | None = None) -> None:
         self._files = _open(location or os.environ.get("CALIB_STORE") or DEFAULT_LOCATION, options or {})
+        self._checkpoints: dict[str, Checkpoint] = {}
 
     @property
     def location(self) -> str:
@@ -69,8 +72,8 @@ class Store:
         If a version already has `key`, that version is returned instead.
         Damage met on the way, such as a lost version, is added to `record.notices`.
         """
-        with claiming(self._files) as claims:
-            return commit.publish(Cargo(claims, record, inputs, outputs), finish, key)
+        with self._cargo(record, inputs, outputs) as cargo:
+            return commit.publish(cargo, finish, key)
 
     def record_failure(
         self,
@@ -82,8 +85,8 @@ class Store:
         draft: DraftEntry | None = None,
     ) -> Attempt:
         """Keeps a run that published nothing. It takes no version number."""
-        with claiming(self._files) as claims:
-            return commit.record_failure(Cargo(claims, record, inputs, outputs, draft), reason, outcome)
+        with self._cargo(record, inputs, outputs, draft) as cargo:
+            return commit.record_failure(cargo, reason, outcome)
 
     def submit(
         self, record: Record, inputs: Contents, outputs: Contents, finish: decisions.FinishDraft, key: str | None = None
@@ -92,8 +95,8 @@ class Store:
 
         A draft of the same fingerprint and variables is returned instead if it is open, or was published under `key`.
         """
-        with claiming(self._files) as claims:
-            return decisions.submit(Cargo(claims, record, inputs, outputs), finish, key)
+        with self._cargo(record, inputs, outputs) as cargo:
+            return decisions.submit(cargo, finish, key)
 
     def approve(
         self, draft: DraftEntry, record: Record, approval: Approval, finish: commit.Finish
@@ -103,17 +106,17 @@ class Store:
         `record` starts as the draft's, and gets the approval before `finish` is called as by `publish`.
         """
         outputs = {DRAFT_REPORT if name == REPORT else name: ref for name, ref in draft.outputs.items()}
-        with claiming(self._files) as claims:
-            return decisions.approve(Cargo(claims, record, draft.inputs, outputs, draft), approval, finish)
+        with self._cargo(record, draft.inputs, outputs, draft) as cargo:
+            return decisions.approve(cargo, approval, finish)
 
     def reject(self, draft: DraftEntry, decision: Approval) -> Event:
         """Refuses a draft that is not pending."""
-        return decisions.reject(Log(self._files, draft.name), draft, decision)
+        return decisions.reject(self._log(draft.name), draft, decision)
 
     def withdraw(self, name: str, version: int, reason: str) -> Event:
         """For a version that is withdrawn already, gives the event that did it."""
         self.manifest(name, version)
-        return decisions.withdraw(Log(self._files, name), version, _stated(reason))
+        return decisions.withdraw(self._log(name), version, _stated(reason))
 
     def erase(self, entries: Collection[Entry], reason: str) -> Erasure:
         """Records these entries, of any names, as erased, and removes all that no other entry needs."""
@@ -121,7 +124,7 @@ class Store:
 
     def ledger(self, name: str) -> Ledger:
         """The state of a name as it is now."""
-        return Ledger(Log(self._files, name))
+        return Ledger(self._log(name))
 
     def ledgers(self) -> list[Ledger]:
         return all_ledgers(self._files)
@@ -130,6 +133,11 @@ class Store:
         """The versions that exist, withdrawn or not, oldest first."""
         ledger = self.ledger(name)
         return ledger.all_detailed(ledger.versions)
+
+    def published_with(self, name: str, key: str | None) -> Manifest | None:
+        """The version that has this idempotency key."""
+        ledger = self.ledger(name)
+        return (manifest := ledger.version_with(key)) and ledger.detailed(manifest)
 
     def attempts(self, name: str) -> list[Attempt]:
         """The failed attempts, oldest first."""
@@ -182,6 +190,12 @@ class Store:
             self.ledger(manifest.name).require_microdata(manifest, f"it has no table {output} any more")
         return parquet_frame(self.read(manifest.outputs[output]))
 
+    def earlier_figures(self, manifest: Manifest, output: str = "estimates.parquet") -> "DataFrame":
+        """As `table`, for a version that a run is compared with. The checkpoint keeps it for the next run."""
+        if output not in FIGURES or output not in manifest.outputs:
+            return self.table(manifest, output)
+        return parquet_frame(self._checkpoint(manifest.name).figures(manifest.outputs[output]))
+
     def verify(self, name: str, digests: Collection[str] = ()) -> list[str]:
         """One line for each file of this name that was altered or removed, and for each digest that no record has."""
         log = Log(self._files, name)
@@ -197,6 +211,22 @@ class Store:
             f"{name!r} {lack} in the store {self.location}.",
             advice=f"The store holds {listed}." if others else "Publish with `calib run`, or name another --store.",
         )
+
+    def _checkpoint(self, name: str) -> Checkpoint:
+        return self._checkpoints.setdefault(name, Checkpoint(self._files, name))
+
+    def _log(self, name: str) -> Log:
+        return Log(self._files, name, self._checkpoint(name))
+
+    @contextmanager
+    def _cargo(
+        self, record: Record, inputs: Contents, outputs: Contents, draft: DraftEntry | None = None
+    ) -> Iterator[Cargo]:
+        log = self._log(record.name)
+        with claiming(self._files) as claims:
+            yield Cargo(log, claims, record, inputs, outputs, draft)
+        with suppress(CalibError):  # The commit has happened. Without this the next run only reads more.
+            log.save_checkpoint()
 
 
 def _stated(reason: str) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 from itertools import pairwise
 from typing import Any
 
+from calib_tasks.store.checkpoint import Checkpoint
 from calib_tasks.store.commit import is_open_to_first_release
 from calib_tasks.store.encoding import Damaged, sha256
 from calib_tasks.store.erasure import holds_texts_itself
@@ -40,6 +41,7 @@ def find_faults(log: Log, digests: Collection[str] = ()) -> list[str]:
         *_broken_links(log, intact),
         *_barrier_faults(log, intact),
         *_object_faults(log, intact),
+        *Checkpoint(log.files, log.name).faults({log.path(place): log.content(place) for place in intact}),
         *(
             f"No record has the digest {digest}: the history was rewritten or cut short, or it is another's digest."
             for digest in digests

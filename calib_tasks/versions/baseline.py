@@ -24,7 +24,7 @@ def judged_against(
         before = previous.diagnostics["units"] if previous else None
         found.append(check_sample_change(record.diagnostics["units"], before, limit))
     if (limit := gates.get("max_shift")) is not None:
-        found.append(check_shift(estimates, store.table(previous, "estimates.parquet") if previous else None, limit))
+        found.append(check_shift(estimates, store.earlier_figures(previous) if previous else None, limit))
     return found
 
 
@@ -32,7 +32,7 @@ def history_of(store: Store, standing: Sequence[Manifest], notices: list[str]) -
     history = []
     for manifest in _weightings(standing)[-HISTORY_SHOWN:]:
         try:
-            history.append(Earlier(manifest.version, manifest.created, store.table(manifest, "estimates.parquet")))
+            history.append(Earlier(manifest.version, manifest.created, store.earlier_figures(manifest)))
         except CalibError:
             notice = f"The estimates of version {manifest.version} could not be read; run `calib verify`."
             notices += [notice] * (notice not in notices)
