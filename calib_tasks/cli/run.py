@@ -99,7 +99,8 @@ def _prepare(recipe: str, store: str | None, export: str | None, parameters: dic
         if loaded is not None:
             cluster.require_replicates(loaded)
         cluster.require_cluster(parameters["dask"])
-    gates.warm_up()
+    if loaded is not None and loaded.gates.given("sample", "weights", "estimates"):
+        gates.warm_up()
 
 
 def _summarize(out: Output, entry: "Entry", estimates: "pd.DataFrame", all_notices: bool) -> dict[str, Any]:

@@ -1,6 +1,5 @@
-"""The checks that every run gets, and the recipe's shorthands. Each is a GX expectation on a derived column."""
+"""The checks that every run gets, and the recipe's shorthands. They need no Great Expectations."""
 
-import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -9,26 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from calib_tasks.errors import counted
 from calib_tasks.estimation.titles import titled
-from calib_tasks.gates.checks import EXAMPLES_KEPT, Check, Gate, Outcome
-from calib_tasks.gates.expectation import Expectation
+from calib_tasks.gates.checks import EXAMPLES_KEPT, Check, Outcome
 from calib_tasks.gates.pairs import KEYS, key_columns, pair_estimates
-from calib_tasks.gates.suite import Suite
-from calib_tasks.gates.verdicts import run_suite
+from calib_tasks.gates.verdicts import row_counts, shown
 
 TOTALS_TOLERANCE = 1e-7
 # A calibrated total has no variance, and moves between runs by as much as the solver leaves over.
 RELATIVE_ROUNDING = 1e-8
 ABSOLUTE_ROUNDING = 1e-12
-
-_BETWEEN = "expect_column_values_to_be_between"
-_FINITE = {"column": "weight", "min_value": -sys.float_info.max, "max_value": sys.float_info.max}
-_WEIGHTS_SUITE = Suite(
-    "weights",
-    (
-        Expectation("expect_column_values_to_not_be_null", {"column": "weight"}, description="every unit has a weight"),
-        Expectation(_BETWEEN, _FINITE, description="weights are finite"),
-    ),
-)
 
 
 def check_weights(
@@ -41,17 +28,17 @@ def check_weights(
     max_design_effect: float | None = None,
 ) -> list[Check]:
     """`totals` has `term, category, total, achieved, scale` for each hard total, and may be empty."""
-    checks = [*run_suite("weights", _WEIGHTS_SUITE, weights), _check_totals(totals)]
+    checks = [*_check_values(_floats(weights["weight"])), _check_totals(totals)]
     if min_response_rate is not None and response_rate is None:
         observed = "there is no response rate, since the recipe has no `response`"
         checks.append(Check(gate="weights", name="min_response_rate", outcome="warning", observed=observed))
     elif min_response_rate is not None and response_rate is not None:
-        outcome = _at_most("weights", [-response_rate], -min_response_rate)
+        outcome = _at_most([-response_rate], -min_response_rate)
         observed = f"the response rate is {_beside(response_rate, min_response_rate)}; the minimum is "
         observed += str(min_response_rate)
         checks.append(Check(gate="weights", name="min_response_rate", outcome=outcome, observed=observed))
     if max_design_effect is not None:
-        outcome = _at_most("weights", [design_effect], max_design_effect)
+        outcome = _at_most([design_effect], max_design_effect)
         observed = f"the design effect is {_beside(design_effect, max_design_effect)}; the maximum is "
         observed += str(max_design_effect)
         checks.append(Check(gate="weights", name="max_design_effect", outcome=outcome, observed=observed))
@@ -75,6 +62,23 @@ def check_estimates(
     return checks
 
 
+def _check_values(weights: NDArray[np.float64]) -> list[Check]:
+    blank, infinite = np.isnan(weights), np.isinf(weights)
+    return [
+        Check(
+            gate="weights",
+            name=name,
+            outcome="failed" if faulty.any() else "passed",
+            observed=row_counts(len(weights), int(faulty.sum()), unjudged),
+            examples=list(map(shown, pd.unique(weights[faulty]))),
+        )
+        for name, faulty, unjudged in (
+            ("every unit has a weight", blank, 0),
+            ("weights are finite", infinite, int(blank.sum())),
+        )
+    ]
+
+
 def _check_totals(totals: pd.DataFrame) -> Check:
     name = "weights meet the totals"
     if totals.empty:
@@ -93,7 +97,7 @@ def _check_totals(totals: pd.DataFrame) -> Check:
     return Check(
         gate="weights",
         name=name,
-        outcome=_at_most("weights", excess, 0),
+        outcome=_at_most(excess, 0),
         observed=f"{missed.sum():,} of {count} missed" if missed.any() else f"{count} met",
         examples=_worst(excess, missed, example),
     )
@@ -108,7 +112,7 @@ def check_sample_change(units: int, previous: int | None, limit: float) -> Check
     observed = (
         f"{counted(units, 'unit')} after {previous:,}, a change of {_beside(change, limit)}; the maximum is {limit}"
     )
-    outcome = _at_most("sample", [change], limit)
+    outcome = _at_most([change], limit)
     return Check(gate="sample", name="max_sample_change", outcome=outcome, observed=observed)
 
 
@@ -143,7 +147,7 @@ def _check_each(name: str, what: str, rows: pd.DataFrame, figures: NDArray[np.fl
     """`figures` has one for each row of estimates. A NaN cannot be judged, and draws a warning."""
     unjudged, over = np.isnan(figures), figures > limit
     judged = figures[~unjudged]
-    outcome, observed = _at_most("estimates", judged, limit), "no estimates to judge"
+    outcome, observed = _at_most(judged, limit), "no estimates to judge"
     if len(judged):
         observed = f"the largest {what} is {_beside(judged.max(), limit)}; the maximum is {limit}"
     if over.any():
@@ -160,12 +164,9 @@ def _check_each(name: str, what: str, rows: pd.DataFrame, figures: NDArray[np.fl
     return Check(gate="estimates", name=name, outcome=outcome, observed=observed, examples=examples)
 
 
-def _at_most(gate: Gate, figures: ArrayLike, limit: float) -> Outcome:
-    """GX lets a null pass, so a NaN is given to it as infinity."""
-    values = np.asarray(figures, dtype=float)
-    table = pd.DataFrame({"figure": np.where(np.isnan(values), np.inf, values)})
-    suite = Suite(gate, (Expectation(_BETWEEN, {"column": "figure", "max_value": float(limit)}),))
-    return run_suite(gate, suite, table)[0].outcome
+def _at_most(figures: ArrayLike, limit: float) -> Outcome:
+    """A NaN fails."""
+    return "passed" if (np.asarray(figures, dtype=float) <= limit).all() else "failed"
 
 
 def _worst(figures: NDArray[np.float64], chosen: NDArray[np.bool_], example: Callable[[int], str]) -> list[str]:

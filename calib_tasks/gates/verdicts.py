@@ -70,7 +70,8 @@ def described(
         return _distinct_values(details)
     if details.get("element_count") is not None and details.get("unexpected_count") is not None:
         examples = dict.fromkeys(map(shown, details.get("partial_unexpected_list") or []))
-        return _row_counts(details), [] if verdict.success else list(examples)[:EXAMPLES_KEPT]
+        counts = details["element_count"], details["unexpected_count"], details.get("missing_count") or 0
+        return row_counts(*counts), [] if verdict.success else list(examples)[:EXAMPLES_KEPT]
     if expectation.type == "expect_column_to_exist":
         return ("as expected" if verdict.success else "the column is missing or out of place"), []
     found = details.get("observed_value")
@@ -90,10 +91,8 @@ def _distinct_values(details: Mapping[str, Any]) -> tuple[str, list[str]]:
     return "; ".join(counts) or "not as expected", examples[:EXAMPLES_KEPT]
 
 
-def _row_counts(details: Mapping[str, Any]) -> str:
-    unexpected = details["unexpected_count"]
-    judged = details["element_count"] - (details.get("missing_count") or 0)
-    blanks = f"; {details['missing_count']:,} blank, and not judged" if details.get("missing_count") else ""
+def row_counts(rows: int, unexpected: int, blank: int) -> str:
+    judged, blanks = rows - blank, f"; {blank:,} blank, and not judged" if blank else ""
     if not judged:
         return f"no rows to judge{blanks}"
     if not unexpected:

@@ -166,10 +166,8 @@ def _flush(server: EmbeddedServer | None) -> None:
 @contextmanager
 def script_session(verbose: bool = False) -> Iterator[None]:
     """Uses the embedded server unless one is set. A refusal ends the script with its message and exit status."""
-    from calib_tasks.gates import warm_up
-
     try:
-        with session(warm_up, verbose):
+        with session(lambda: None, verbose):
             yield
     except CalibError as error:
         sys.stderr.write(f"{error.details}\n")

@@ -17,4 +17,4 @@ estimates:
   - {name: investment, total: investment, by: [industry]}
   - {name: turnover_per_employee, ratio: [turnover, employees]}
 variance: {small_sample: true}
-gates: {warnings: fail, min_response_rate: 0.5, max_cv: 0.3}
+gates: {sample: suite.yaml, warnings: fail, min_response_rate: 0.5, max_cv: 0.3}

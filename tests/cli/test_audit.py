@@ -14,13 +14,12 @@ from calib_tasks.gates import GateFailed
 from calib_tasks.simulation import publish_findings, simulate
 from calib_tasks.store import Store
 from tests.conftest import ROOT
-from tests.versions.publishing import OTHER_TOTALS, Survey, flip, skip_weights_gate
+from tests.versions.publishing import OTHER_TOTALS, Survey, flip
 
 
 @pytest.fixture
-def survey(tmp_path, monkeypatch):
+def survey(tmp_path):
     """Two versions that differ in their totals."""
-    skip_weights_gate(monkeypatch)
     survey = Survey(tmp_path)
     survey.publish()
     survey.write("totals.csv", OTHER_TOTALS)

@@ -7,13 +7,12 @@ import pytest
 
 from calib_tasks import load_version
 from tests.cli.test_audit import calib
-from tests.versions.publishing import OTHER_TOTALS, Survey, skip_weights_gate
+from tests.versions.publishing import OTHER_TOTALS, Survey
 
 
 @pytest.fixture
-def survey(tmp_path, monkeypatch):
+def survey(tmp_path):
     """A version, and a pending draft that has a warning."""
-    skip_weights_gate(monkeypatch)
     survey = Survey(tmp_path)
     survey.publish()
     survey.write("totals.csv", OTHER_TOTALS)

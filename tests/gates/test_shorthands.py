@@ -1,8 +1,11 @@
+import sys
+
 import pandas as pd
 import pytest
 from numpy import inf, nan
 
-from calib_tasks.gates import check_estimates, check_weights, pair_estimates
+from calib_tasks.gates import Suite, check_estimates, check_weights, pair_estimates, run_suite
+from calib_tasks.gates.expectation import Expectation
 from calib_tasks.gates.shorthands import check_sample_change
 
 
@@ -126,3 +129,16 @@ def test_rows_with_one_label_are_paired_in_order():
     table = estimates([1, 2], by_region="Other")
     assert pair_estimates(table, table)["estimate_before"].tolist() == [1, 2]
     assert pair_estimates(table.iloc[:0], table, indicator=True)["present"].tolist() == ["after", "after"]
+
+
+@pytest.mark.parametrize("values", [[1.0, 0.0], [1, nan, nan], [inf, 1, -inf, inf, nan], [nan]])
+def test_the_checks_of_the_weights_say_what_great_expectations_says(values):
+    """Stored versions hold its words, and a reproduction compares them."""
+    finite = {"column": "weight", "min_value": -sys.float_info.max, "max_value": sys.float_info.max}
+    expectations = (
+        Expectation("expect_column_values_to_not_be_null", {"column": "weight"}, description="every unit has a weight"),
+        Expectation("expect_column_values_to_be_between", finite, description="weights are finite"),
+    )
+    weights = pd.DataFrame({"weight": values})
+    own = check_weights(weights, pd.DataFrame(), response_rate=None, design_effect=1)
+    assert own[:2] == run_suite("weights", Suite("weights", expectations), weights)

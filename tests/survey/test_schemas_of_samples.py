@@ -14,7 +14,7 @@ from calib_tasks.recipe.yaml_text import read_yaml
 from calib_tasks.versions.diff import diff
 from calib_tasks.versions.reproduction import reproduce
 from tests.conftest import ROOT
-from tests.versions.publishing import RECIPE, Survey, skip_weights_gate, small_sample
+from tests.versions.publishing import RECIPE, Survey, small_sample
 
 
 def printed(recipe):
@@ -47,8 +47,7 @@ def test_an_examples_schema_accepts_its_file(name, tmp_path):
 
 
 @pytest.fixture
-def survey(tmp_path, monkeypatch):
-    skip_weights_gate(monkeypatch)
+def survey(tmp_path):
     return Survey(tmp_path)
 
 

@@ -45,11 +45,6 @@ def draft_of(result, store):
     return Draft(Store(store), record_of(result).survey.inputs, Run(user="analyst", host="office"), result)
 
 
-def skip_weights_gate(monkeypatch):
-    """Great Expectations takes most of the time of a small run, and the tests in drafts/ cover the gates."""
-    monkeypatch.setattr("calib_tasks.versions.draft.review_weights", lambda _: [])
-
-
 class Survey:
     """A folder with a sample and totals, and a store beside it."""
 
