@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib_tasks import limits
+from calib_tasks import editions, limits
 from calib_tasks.batches import Workers, in_threads, in_turn, one_blas_thread
 from calib_tasks.errors import CalibError, counted
 from calib_tasks.estimation.agenda import Agenda
@@ -19,9 +19,11 @@ from calib_tasks.statistics.replicates import Bootstrap, Extended, Given, Jackkn
 from calib_tasks.weighting.weighted import Weighted
 
 MOST_FAILED = 0.1
-_BATCH = 10
+# A batch is solved as one block. It holds about so many weights, within these numbers of replicates.
+_BATCH_WEIGHTS = 800_000
+_BATCH = (4, 25)
 # Below this many units, threads spend longer waiting for the interpreter than they save.
-_UNITS_FOR_THREADS = 100_000
+_UNITS_FOR_THREADS = 10_000
 
 
 @dataclass(frozen=True)
@@ -53,17 +55,22 @@ class _Job:
     scheme: Scheme
     ratios: Ratios | None
     disturbed: dict[int, list[Step]]
+    in_blocks: bool
 
     @one_blas_thread()
-    def __call__(self, batch: range) -> list[tuple[Vector, Vector] | None]:
-        return [self._one(replicate) for replicate in batch]
-
-    def _one(self, replicate: int) -> tuple[Vector, Vector] | None:
-        try:
-            weights = self.chain.replicate(self.scheme.copies(replicate), self.disturbed.get(replicate, ()))
-        except Failure:
-            return None
-        return weights, np.zeros(0) if self.ratios is None else self.ratios.estimate(weights)
+    def __call__(self, batch: range) -> tuple[Matrix, Matrix, Mask]:
+        """The replicates' weights and estimates, a row for each, and which of them failed."""
+        copies, failed = self.scheme.block(batch), np.zeros(len(batch), bool)
+        together = self.in_blocks and not any(replicate in self.disturbed for replicate in batch)
+        weights = self.chain.replicate_block(copies) if together else np.full(copies.shape, np.nan)
+        for column in np.flatnonzero(np.isnan(np.ones(len(weights)) @ weights)).tolist():
+            steps = self.disturbed.get(batch[column], ())
+            try:
+                weights[:, column] = self.chain.replicate(copies[:, column].copy(), steps)
+            except Failure:
+                weights[:, column], failed[column] = self.chain.weights, True
+        estimates = np.zeros((0, len(batch))) if self.ratios is None else self.ratios.estimate(weights)
+        return weights.T, np.where(failed, np.nan, estimates).T, failed
 
 
 def replicate(agenda: Agenda, ratios: Ratios | None, workers: Workers) -> Replicates:
@@ -85,13 +92,15 @@ def replicate(agenda: Agenda, ratios: Ratios | None, workers: Workers) -> Replic
     advice = "Use `method: bootstrap` with fewer `replicates`, or linearization."
     limits.require(count, limits.REPLICATES, f"The number of {method} replicates", advice)
     limits.require(count * max(units, width), limits.REPLICATE_WEIGHTS, "Replicates × units", advice)
-    weights, estimates, failed = np.empty((count, units)), np.full((count, width), np.nan), np.zeros(count, bool)
+    weights, estimates, failed = np.empty((count, units)), np.empty((count, width)), np.zeros(count, bool)
     local = in_threads if units >= _UNITS_FOR_THREADS else in_turn
-    job = _Job(chain, scheme, to_first_order(ratios) if ratios and method == "jackknife" else ratios, disturbed)
-    for batch, found in workers.run(job, count, _BATCH, f"{method} replicates", local):
-        for number, outcome in zip(batch, found, strict=True):
-            failed[number] = outcome is None
-            weights[number], estimates[number] = outcome or (chain.weights, np.nan)
+    ratios = to_first_order(ratios) if ratios and method == "jackknife" else ratios
+    # A block's replicates may stop at another point within the solver's tolerance than the first edition's did.
+    job = _Job(chain, scheme, ratios, disturbed, in_blocks=weighted.survey.inputs.edition != editions.FIRST)
+    size = int(np.clip(_BATCH_WEIGHTS // max(units, width), *_BATCH))
+    for batch, found in workers.run(job, count, size, f"{method} replicates", local):
+        rows = slice(batch.start, batch.stop)
+        weights[rows], estimates[rows], failed[rows] = found
     notices = _judge_failures(weighted, job, failed)
     if partial := int(np.isnan(estimates[~failed]).any(axis=0).sum()):
         notices.append(

@@ -1,17 +1,18 @@
 """Array types, and the grouping operations that the rest is built from."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 Vector: TypeAlias = NDArray[np.floating]
 Matrix: TypeAlias = NDArray[np.floating]
 Index: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = csr_array
+Array = TypeVar("Array", bound=np.ndarray)
 # Matrices over this many of a model's columns, or fewer, are quickest when dense.
 NARROW = 200
 
@@ -20,8 +21,16 @@ def dense(matrix: Matrix | Sparse) -> Matrix:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def along(vector: Array, values: np.ndarray) -> Array:
+    """The vector in a shape that goes with `values`, which may have a column for each replicate of a block."""
+    return vector if vector.ndim == values.ndim else vector[:, None]  # type: ignore[return-value]
+
+
 def sums(index: Index, values: Vector | Mask | None, size: int) -> Vector:
     """Totals of groups 0 to size - 1. The index `size` stands for "in no group"."""
+    if values is not None and values.ndim == 2:
+        units = len(index)
+        return (csc_array((np.ones(units), index, np.arange(units + 1)), (size + 1, units)) @ values)[:size]
     return np.bincount(index, values, size + 1)[:size].astype(float, copy=False)
 
 

@@ -2,19 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
-from calib_tasks.statistics.arrays import Mask, Vector
+from calib_tasks.statistics.arrays import Mask, Matrix, Vector
 from calib_tasks.statistics.factored import Coefficients
+from calib_tasks.statistics.failures import Failure
 from calib_tasks.statistics.gradient import Gradient
 
 
 @dataclass(frozen=True)
 class State:
-    """What a step may read. `sample` is the whole sample's weights, as an eligibility step left them."""
+    """What a step may read. `sample` is the whole sample's weights, as an eligibility step left them.
+
+    For a block of replicates, each member has a column for each.
+    """
 
     copies: Vector
     sample: Vector
@@ -52,6 +57,11 @@ class Fit(ABC):
 
 
 class Step(ABC):
+    @property
+    def takes_blocks(self) -> bool:
+        """Whether `fit` takes a block of replicates. It gives NaN weights to one that has to be fitted alone."""
+        return False
+
     @abstractmethod
     def fit(self, state: State, start: Any = None) -> Fit:
         """`start` is this step's fit on the full sample, when the state is a replicate's."""
@@ -89,6 +99,16 @@ class Chain:
             chain = chain.then(step, fit)
         return chain.state.weights * self.respondents
 
+    def replicate_block(self, copies: Matrix) -> Matrix:
+        """`replicate` for each column of `copies` at once; NaN in a column that has to be run alone."""
+        weights: Matrix = self.design_weights[:, None] * copies
+        state = State(copies, weights, weights)
+        for step, start in zip(self.steps, self.fits, strict=True):
+            weights = _fit_block(step, state, start)
+            state = State(copies, weights if start.sets_sample else state.sample, weights)
+        weights[np.flatnonzero(~self.respondents)] = 0
+        return weights
+
     def backward(self, final: Gradient, variant: Variant) -> tuple[Gradient, list[Coefficients | None]]:
         """t, and the derivative in each step's totals, from that in the final weights."""
         weights, sample, copies, totals = final, Gradient(), Gradient(), list[Coefficients | None]()
@@ -99,3 +119,16 @@ class Chain:
             weights, sample, copies = found.weights, sample + found.sample, copies + found.copies
             totals.insert(0, found.totals)
         return (weights + sample) * self.design_weights + copies, totals
+
+
+def _fit_block(step: Step, state: State, start: Fit) -> Matrix:
+    if step.takes_blocks:
+        # A failure is one replicate's, and says nothing of the others.
+        with suppress(Failure):
+            return step.fit(state, start).weights
+    weights = np.full(state.weights.shape, np.nan)
+    for column in np.flatnonzero(~np.isnan(state.weights.sum(axis=0))):
+        with suppress(Failure):
+            alone = State(*(member[:, column].copy() for member in (state.copies, state.sample, state.weights)))
+            weights[:, column] = step.fit(alone, start).weights
+    return weights

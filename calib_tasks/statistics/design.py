@@ -38,7 +38,7 @@ class Stage:
         return (self.drawn == 1) & (self.fraction < 1)
 
     def to_units(self, by_cluster: np.ndarray) -> np.ndarray:
-        return by_cluster if self.clusters is None else by_cluster.take(self.clusters)
+        return by_cluster if self.clusters is None else by_cluster.take(self.clusters, axis=0)
 
 
 @dataclass(frozen=True)

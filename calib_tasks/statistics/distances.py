@@ -96,7 +96,7 @@ class Truncated(Distance):
     """Another distance's factor, multiplied by `level` and held between limits that may differ by cell."""
 
     inner: Distance
-    level: float = 1.0
+    level: Vector | float = 1.0
     low: Vector | float = -np.inf
     high: Vector | float = np.inf
 

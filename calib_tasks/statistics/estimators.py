@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from calib_tasks.statistics.arrays import Index, Mask, Sparse, Vector, divide, scale_columns, scale_rows
+from calib_tasks.statistics.arrays import Index, Mask, Sparse, Vector, along, divide, scale_columns, scale_rows
 from calib_tasks.statistics.factored import Factored
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.model import Model
@@ -101,4 +101,4 @@ class Ratios:
         return divide(np.where(spread > 1e-12 * squares, spread, np.nan), self.respondents - 1.0, np.nan)
 
     def _divisor(self, weights: Vector) -> Vector:
-        return np.where(self.divided, (self.bottom @ weights)[self.domain], 1.0)
+        return np.where(along(self.divided, weights), (self.bottom @ weights)[self.domain], 1.0)

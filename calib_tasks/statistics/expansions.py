@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from calib_tasks.statistics.arrays import Index, Sparse, Vector
+from calib_tasks.statistics.arrays import Index, Sparse, Vector, along
 from calib_tasks.statistics.estimators import Ratios
 from calib_tasks.statistics.factored import Factored
 from calib_tasks.statistics.gradient import Gradient
@@ -51,9 +51,9 @@ class Expansion(Ratios):
         return self.counts
 
     def estimate(self, weights: Vector) -> Vector:
-        values = super().estimate(weights) + self.slopes @ self.shared.estimate(weights) + self.offset
+        values = super().estimate(weights) + self.slopes @ self.shared.estimate(weights) + along(self.offset, weights)
         for start, statistic in self.exact:
-            found = statistic.estimate(weights)
+            found = np.apply_along_axis(statistic.estimate, 0, weights)
             values[start : start + len(found)] = found
         return values
 

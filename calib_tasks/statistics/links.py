@@ -20,6 +20,10 @@ class Link(ABC):
     def information(self, s: Vector) -> Vector:
         """Minus the score's slope: a respondent's observed information."""
 
+    def shortfall(self, s: Vector, yes: Vector, no: Vector) -> Vector:
+        """Minus the score of a cell with this responding and other weight."""
+        return no * self.score(-s) - yes * self.score(s)
+
 
 class Logistic(Link):
     def probability(self, s: Vector) -> Vector:
@@ -30,6 +34,10 @@ class Logistic(Link):
 
     def information(self, s: Vector) -> Vector:
         return expit(s) * expit(-s)
+
+    def shortfall(self, s: Vector, yes: Vector, no: Vector) -> Vector:
+        odds_against = np.exp(np.minimum(-s, 500))
+        return (no - yes * odds_against) / (1 + odds_against)
 
 
 class Probit(Link):

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import mul
 
 import numpy as np
 
@@ -19,6 +20,10 @@ class Scheme(ABC):
 
     @abstractmethod
     def copies(self, replicate: int) -> Vector: ...
+
+    def block(self, replicates: Sequence[int]) -> Matrix:
+        """Units × replicates."""
+        return np.column_stack([self.copies(replicate) for replicate in replicates])
 
     def scales_for(self, usable: Mask) -> Vector:
         """The scales with unusable replicates left out and the rest of their family scaled up; NaN if none is left."""
@@ -99,11 +104,12 @@ class Bootstrap(Scheme):
         self.scales, self.family = np.full(replicates, inflation / replicates), np.zeros(replicates, np.intp)
 
     def copies(self, replicate: int) -> Vector:
-        random = np.random.default_rng([self._seed, replicate])
-        copies = np.ones(self._units)
-        for draw in self._draws:
-            copies *= draw.copies(random)
-        return copies
+        return self.block([replicate])[:, 0]
+
+    def block(self, replicates: Sequence[int]) -> Matrix:
+        streams = [np.random.default_rng([self._seed, replicate]) for replicate in replicates]
+        stages = [draw.stage.to_units(np.column_stack([*map(draw.copies, streams)])) for draw in self._draws]
+        return reduce(mul, stages) if stages else np.ones((self._units, len(streams)))
 
 
 @dataclass(frozen=True)
@@ -119,7 +125,8 @@ class _Draw:
         return members.indices, np.repeat(members.indptr[:-1], draws), np.repeat(members.indptr[1:], draws)
 
     def copies(self, random: np.random.Generator) -> Vector:
+        """For each cluster."""
         stage, (clusters, start, end) = self.stage, self._urns
         times = sums(clusters[random.integers(start, end)], None, len(clusters))
         expansion = divide(stage.drawn, stage.drawn - 1)[stage.parent]
-        return stage.to_units(1 + self.shrink[stage.parent] * (expansion * times - 1))
+        return 1 + self.shrink[stage.parent] * (expansion * times - 1)

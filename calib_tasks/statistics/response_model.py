@@ -6,16 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from calib_tasks.statistics.arrays import Index, Mask, Vector, sums
+from calib_tasks.statistics.arrays import Index, Mask, Vector, along, divide, sums
 from calib_tasks.statistics.failures import NobodyLeft, Separated
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.linear import Basis, Inverse, Singular
 from calib_tasks.statistics.links import Link
 from calib_tasks.statistics.model import Model
-from calib_tasks.statistics.solver import Equations, NotSolved, Solution, solve
+from calib_tasks.statistics.solver import Equations, NotSolved, Solution, solve, solve_near
 
 # At a true maximum one more Newton step moves nothing. Under separation it moves the linear predictor by about 1.
 DRIFT = 0.01
+# A replicate that moves a linear predictor this far may be separated, and is fitted afresh.
+_FAR = 5
 
 
 @dataclass(frozen=True)
@@ -28,19 +30,19 @@ class ResponseModel:
     respondents: Mask
 
     @cached_property
-    def _cell_and_outcome(self) -> Index:
+    def cell_and_outcome(self) -> Index:
         assert self.v.cells is not None
         return 2 * self.v.cells + self.respondents
 
     def certain_cells(self, weights: Vector) -> tuple[Mask, Vector, Vector]:
         """The cells of categories in which everyone responds; and each cell's responding and other weight."""
-        both = sums(self._cell_and_outcome, weights, 2 * self.v.height + 1)
+        both = sums(self.cell_and_outcome, weights, 2 * self.v.height + 1)
         no, yes = both[:-1:2].copy(), both[1::2].copy()
-        silent = self.v.cell_totals(no)
+        silent, indicators = self.v.cell_totals(no), along(self.indicators, no)
         # The likelihood has no maximum while such a category takes part.
-        certain = (self.v.times(1.0 * (self.indicators & (silent == 0))) > 0) & (yes > 0)
+        certain = (self.v.times(1.0 * (indicators & (silent == 0))) > 0) & (yes > 0)
         for answering in (yes, yes * ~certain) if certain.any() else (yes,):
-            if (stranded := self.indicators & (self.v.cell_totals(answering) == 0) & (silent > 0)).any():
+            if (stranded := indicators & (self.v.cell_totals(answering) == 0) & (silent > 0)).any():
                 raise NobodyLeft(np.flatnonzero(stranded))
         return certain, yes, no
 
@@ -49,8 +51,11 @@ class ResponseModel:
         if start is not None:
             equations = self._equations(yes * ~certain, no, start.equations.rows)
             with suppress(NotSolved):
-                solution = solve(equations, start.solution.multipliers, start.inverse)
-                if np.abs(self.v.times(solution.multipliers - start.solution.multipliers)).max() < 5:
+                solution = solve_near(equations, start.solution.multipliers, start.inverse)
+                moved = self.v.times(solution.multipliers - along(start.solution.multipliers, yes))
+                near = np.abs(moved).max(axis=0) < _FAR
+                if weights.ndim == 2 or near:
+                    solution.multipliers[..., ~near] = np.nan
                     return ResponseFit(self, equations, solution, certain)
         return self._fit_afresh(yes, no, certain)
 
@@ -73,7 +78,7 @@ class ResponseModel:
         return Equations(
             x=self.v,
             z=self.v,
-            mass=lambda s: no * link.score(-s) - yes * link.score(s),
+            mass=lambda s: link.shortfall(s, yes, no),
             slope=lambda s: no * link.information(-s) + yes * link.information(s),
             totals=np.zeros(self.v.width),
             sizes=self.v.sizes(yes + no),
@@ -100,8 +105,19 @@ class ResponseFit:
         return self.model.v.times(self.solution.multipliers)
 
     @cached_property
+    def _of_cells(self) -> Vector:
+        return np.where(self.certain, 1.0, self.model.link.probability(self._predictor))
+
+    @cached_property
     def probability(self) -> Vector:
-        return self.model.v.to_units(np.where(self.certain, 1.0, self.model.link.probability(self._predictor)))
+        return self.model.v.to_units(self._of_cells)
+
+    @property
+    def factor(self) -> Vector:
+        """r / p."""
+        by_outcome = np.zeros((2 * len(self.certain) + 1, *self.certain.shape[1:]))
+        by_outcome[1::2] = divide(1.0, self._of_cells)
+        return by_outcome.take(self.model.cell_and_outcome, axis=0)
 
     @cached_property
     def score(self) -> Vector:

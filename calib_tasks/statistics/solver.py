@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import diags_array
 
-from calib_tasks.statistics.arrays import Index, Matrix, Sparse, Vector, divide
+from calib_tasks.statistics.arrays import Index, Matrix, Sparse, Vector, along, divide
 from calib_tasks.statistics.linear import Inverse, Singular
 from calib_tasks.statistics.model import Model
 
@@ -20,11 +20,16 @@ OF_DISTANCE = 1e-7
 CONTRACTION = 0.7
 ITERATIONS = 400
 PATIENCE = 60
+# In a block, a replicate may fall this many steps behind CONTRACTION before it is left to be solved alone.
+LEEWAY = 3
 
 
 @dataclass(frozen=True)
 class Equations:
-    """`mass` is m for each cell and `slope` its derivative. `convex` says that the gap is a convex function's slope."""
+    """`mass` is m for each cell and `slope` its derivative. `convex` says that the gap is a convex function's slope.
+
+    `reached` is a shorter way from λ to Σ m x, if there is one.
+    """
 
     x: Model
     z: Model
@@ -36,9 +41,13 @@ class Equations:
     columns: Index
     ridge: Vector | None = None
     convex: bool = True
+    reached: Callable[[Vector], Vector] | None = None
 
     def gap(self, multipliers: Vector) -> Vector:
-        gap = self.totals - self.x.cell_totals(self.mass(self.z.times(multipliers)))
+        reached = (
+            self.reached(multipliers) if self.reached else self.x.cell_totals(self.mass(self.z.times(multipliers)))
+        )
+        gap = along(self.totals, reached) - reached
         return gap if self.ridge is None else gap - self.ridge * multipliers
 
     def jacobian(self, slopes: Vector) -> Matrix | Sparse:
@@ -107,6 +116,27 @@ def solve(equations: Equations, multipliers: Vector, inverse: Inverse | None = N
     raise NotSolved(best)
 
 
+@np.errstate(all="ignore")
+def solve_near(equations: Equations, start: Vector, inverse: Inverse) -> Solution:
+    """For a replicate or a block of them, from the full sample's solution and factorization.
+
+    A block's replicates take Broyden's steps side by side. One that needs a factorization of its own gets NaN.
+    """
+    if equations.sizes.ndim == 1:
+        return solve(equations, start, inverse)
+    per_size, multipliers = divide(1.0, equations.sizes), np.repeat(start[:, None], equations.sizes.shape[1], axis=1)
+    gap, secants = equations.gap(multipliers), _Secants(equations.sizes if equations.convex else 1.0)
+    left = first = np.linalg.norm(gap * per_size, axis=0)
+    aim, iteration = np.maximum(AIM, OF_DISTANCE * np.minimum(first, 1.0)), 0
+    while (going := (aim < left) & (left < first * CONTRACTION ** (iteration - LEEWAY))).any():
+        step = np.where(going, secants.corrected(inverse.solve(gap)), 0.0)
+        multipliers += step
+        gap, iteration = equations.gap(multipliers), iteration + 1
+        left = np.linalg.norm(gap * per_size, axis=0)
+        secants.add(step)
+    return Solution(np.where(left <= aim, multipliers, np.nan), iteration)
+
+
 class _Secants:
     """Broyden's corrections to the first Jacobian's step, from the steps taken since."""
 
@@ -118,12 +148,16 @@ class _Secants:
     def add(self, step: Vector) -> None:
         weighted = step * self._metric
         self._steps.append(step)
-        self._duals.append(weighted / (weighted @ step))
+        self._duals.append(weighted / _dot(weighted, step))
 
     def corrected(self, step: Vector) -> Vector:
         for dual, following in zip(self._duals, self._steps[1:], strict=False):
-            step = step + (dual @ step) * following
-        return step / (1 - self._duals[-1] @ step) if self._duals else step
+            step = step + _dot(dual, step) * following
+        return step / (1 - _dot(self._duals[-1], step)) if self._duals else step
+
+
+def _dot(one: Vector, other: Vector) -> Vector:
+    return one @ other if one.ndim == 1 else np.einsum("ij,ij->j", one, other)
 
 
 def _descend(equations: Equations, start: Vector, step: Vector, gap: Vector, _: object) -> float:

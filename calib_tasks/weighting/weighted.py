@@ -91,6 +91,7 @@ class Weighted:
         self.check(f"The input of {stage}")
 
 
+@one_blas_thread()
 def begin(survey: Survey, problems: Problems, thorough: bool) -> Weighted:
     chain = Chain.begin(survey.design.weights, survey.statuses.respondents.units)
     return Weighted(survey, plan_steps(survey, problems, thorough), chain)

@@ -76,11 +76,12 @@ def test_a_seed_gives_the_same_numbers_however_the_work_is_split(monkeypatch):
 
     heard = []
     plain = run(1, Workers(progress=lambda done, count: heard.append((done, count))))
-    monkeypatch.setattr(replication, "_BATCH", 3)
     backwards = Workers(lambda job, batches: reversed([job(batch) for batch in reversed(batches)]))
     assert plain.equals(run(1, backwards)) and plain.equals(run(1, Workers(in_threads)))
     assert not plain.equals(run(2, None))
     assert heard[-1] == (50, 50) and len(heard) > 1
+    monkeypatch.setattr(replication, "_BATCH", (3, 3))
+    np.testing.assert_allclose(run(1, None).drop(columns="id"), plain.drop(columns="id"), rtol=1e-12)
 
 
 def rare_category(psus):

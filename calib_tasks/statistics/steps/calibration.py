@@ -8,15 +8,16 @@ from typing import Literal
 import numpy as np
 
 from calib_tasks.statistics import failures
-from calib_tasks.statistics.arrays import Index, Mask, Sparse, Vector, divide, membership, scale_rows
+from calib_tasks.statistics.arrays import Index, Mask, Sparse, Vector, along, divide, membership, scale_rows
 from calib_tasks.statistics.chain import State, Step
-from calib_tasks.statistics.distances import Distance, Linear, Logit, Truncated
+from calib_tasks.statistics.distances import Distance, Linear, Logit, Raking, Truncated
 from calib_tasks.statistics.feasibility import Reach
+from calib_tasks.statistics.halves import Halves
 from calib_tasks.statistics.instruments import Fitted, Source
 from calib_tasks.statistics.linear import Basis
 from calib_tasks.statistics.model import Model
 from calib_tasks.statistics.rank import consistent_totals, instrument_columns
-from calib_tasks.statistics.solver import Equations, NotSolved, solve
+from calib_tasks.statistics.solver import Equations, NotSolved, solve, solve_near
 from calib_tasks.statistics.steps.calibration_fit import CalibrationFit, Problem
 from calib_tasks.statistics.steps.free_cells import FreeCells
 
@@ -48,13 +49,19 @@ class Calibration(Step):
     households: tuple[Index, int] | None = None
     free: FreeCells | None = None
 
+    @property
+    def takes_blocks(self) -> bool:
+        """With these options a replicate has totals, instruments or limits of its own."""
+        own = (self.sampled, self.free, self.instruments, self.weight_bounds)
+        return all(option is None for option in own) and self.bounds != "tightest"
+
     def fit(self, state: State, start: CalibrationFit | None = None) -> CalibrationFit:
         problem = self._problem(state, start)
         if start is not None:
             equations = self._equations(problem, start.equations.rows, start.equations.columns)
             # A replicate may have lost a column, or be too far away. It then starts afresh.
             with suppress(NotSolved):
-                solution = solve(equations, start.solution.multipliers, start.inverse)
+                solution = solve_near(equations, start.solution.multipliers, start.inverse)
                 return CalibrationFit(problem, equations, solution, start.strength)
         gram = self._cells.gram((problem.weights != 0).astype(float))
         basis = Basis.of(gram, np.flatnonzero(self.hard))
@@ -105,6 +112,10 @@ class Calibration(Step):
         return self.x if self._grouping is None else Model(self.x.summed(self._mean), self._grouping[0])
 
     @cached_property
+    def _halves(self) -> Halves | None:
+        return Halves.of(self._cells) if isinstance(self.distance, Raking) and self.q is None else None
+
+    @cached_property
     def reconciliation(self) -> "tuple[Calibration, Sparse] | None":
         """Brings the whole sample's weights to the population totals that its own variables also measure.
 
@@ -136,23 +147,22 @@ class Calibration(Step):
             if self.reconciliation is not None:
                 reconciled = self.reconciliation[0].fit(replace(state, weights=state.sample))
             totals = np.append(totals, self.sampled.totals(reconciled.weights if reconciled else state.sample))
-        level = self.population / weights.sum() if self.population and weights.sum() > 0 else 1.0
-        incoming = x.sizes(weights)
+        level, incoming = self._level(weights), x.sizes(weights)
         self._require_contributors(totals, incoming)
         fitted = Fitted(x)
         if self.instruments is not None:
             fitted = self.instruments.fit(x, self._mean, state, start.problem.instruments if start else None)
         q = None if self.q is None else self._mean @ self.q
-        ridge = np.zeros(x.width)
+        ridge = np.zeros(incoming.shape)
         if self.costs is not None:
-            ridge = level * x.squares(weights if q is None else weights * q) / self.costs
+            ridge = level * x.squares(weights if q is None else weights * along(q, weights)) / along(self.costs, ridge)
         problem = Problem(
             state=state,
             own_x=self.x,
             x=x,
             weights=weights,
             totals=totals,
-            sizes=np.maximum(np.abs(totals), level * incoming),
+            sizes=np.maximum(along(np.abs(totals), incoming), level * incoming),
             instruments=fitted,
             q=q,
             ridge=ridge,
@@ -167,16 +177,23 @@ class Calibration(Step):
         )
         return self._bounded(problem)
 
+    def _level(self, weights: Vector) -> Vector | float:
+        if not self.population:
+            return 1.0
+        whole = weights.sum(axis=0)
+        return self.population / np.where(whole > 0, whole, self.population)
+
     def _known(self, weights: Vector) -> Vector:
         if self.free is None:
             return self.totals
         return self.free.totals(self.totals, self._cells.cell_totals(weights)[: len(self.totals)])
 
     def _require_contributors(self, totals: Vector, incoming: Vector) -> None:
-        if (zero := self.counts & self.hard & (totals == 0) & (incoming > 0)).any():
+        if (zero := along(self.counts & self.hard & (totals == 0), incoming) & (incoming > 0)).any():
             raise failures.ZeroTotals(np.flatnonzero(zero))
-        if (empty := self.hard & (totals != 0) & (incoming == 0)).any():
-            raise failures.EmptyColumns(np.flatnonzero(empty), totals[empty])
+        if (empty := along(self.hard & (totals != 0), incoming) & (incoming == 0)).any():
+            columns = np.nonzero(empty)[0]
+            raise failures.EmptyColumns(columns, totals[columns])
 
     def _require_equal_weights(self, weights: Vector) -> None:
         mean = self._cells.to_units(self._mean @ weights)
@@ -213,7 +230,8 @@ class Calibration(Step):
     def _equations(self, problem: Problem, rows: Index, columns: Index) -> Equations:
         distance, weights = problem.distance, problem.weights
         least = SLOPE_AT_BOUND * distance.level * distance.limited
-        sizes = problem.sizes * (self.hard | (problem.ridge > 0))
+        sizes = problem.sizes * (along(self.hard, weights) | (problem.ridge > 0))
+        halves = self._halves if weights.ndim == 2 and not distance.limited else None
         return Equations(
             x=problem.x,
             z=problem.z,
@@ -225,6 +243,7 @@ class Calibration(Step):
             columns=columns,
             ridge=None if self.costs is None else problem.ridge,
             convex=self.instruments is None and bool(weights.min(initial=0) >= 0),
+            reached=halves.raked_totals(weights * distance.level) if halves else None,
         )
 
     def _reach(self, problem: Problem) -> Reach:

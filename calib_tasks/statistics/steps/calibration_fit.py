@@ -52,7 +52,8 @@ class CalibrationFit(Fit):
 
     def __init__(self, problem: Problem, equations: Equations, solution: Solution, strength: float | None) -> None:
         self.problem, self.equations, self.solution, self.strength = problem, equations, solution, strength
-        self._argument = problem.z.times(solution.multipliers) * (problem.weights != 0)
+        self._argument = problem.z.times(solution.multipliers)
+        self._argument *= problem.weights != 0
         with np.errstate(all="ignore"):
             self.factor = problem.distance.factor(self._argument)
         self.weights = problem.state.weights * problem.x.to_units(self.factor)

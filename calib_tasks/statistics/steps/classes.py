@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calib_tasks.statistics.arrays import Mask, Vector, crossing, divide
+from calib_tasks.statistics.arrays import Mask, Vector, along, crossing, divide
 from calib_tasks.statistics.chain import Fit, Sensitivity, State, Step, Variant
 from calib_tasks.statistics.failures import NobodyLeft
 from calib_tasks.statistics.gradient import Gradient
@@ -19,10 +19,11 @@ class Handover(Step):
     receivers: Mask
     kept: Mask
     weighted: bool = True
+    takes_blocks = True
 
     def fit(self, state: State, start: object = None) -> "HandoverFit":
         basis = state.weights if self.weighted else state.copies
-        whole, receiving = self.classes.to_cells(basis), self.classes.to_cells(basis * self.receivers)
+        whole, receiving = self.classes.to_cells(basis), self.classes.to_cells(basis * along(self.receivers, basis))
         if (stranded := (whole > 0) & (receiving == 0)).any():
             raise NobodyLeft(np.flatnonzero(stranded))
         return HandoverFit(self, state.weights, divide(receiving, whole), receiving)
@@ -40,7 +41,7 @@ class HandoverFit(Fit):
     def __init__(self, step: Handover, incoming: Vector, rates: Vector, receiving: Vector) -> None:
         self.step, self.incoming, self.rates, self._receiving = step, incoming, rates, receiving
         self._raise = step.classes.to_units(divide(1.0, rates))
-        self.weights = incoming * self._raise * step.kept
+        self.weights = incoming * self._raise * along(step.kept, incoming)
         self.sets_sample = isinstance(step, Eligibility)
         self.probability = None if self.sets_sample else step.classes.to_units(rates)
 
