@@ -70,6 +70,23 @@ def scale(folder: Path) -> Iterator[str]:
     yield f"ten times the rows take {found[10_000_000]['seconds'] / found[1_000_000]['seconds']:.1f} times as long"
 
 
+def local(folder: Path, python: str) -> Iterator[str]:
+    """Regions of 1,000 rows. Our time includes the standard errors, and svy's is that of its raking alone."""
+    seconds = {}
+    for regions in (40, 400, 1000, 10_000):
+        workload.write(folder, 1000 * regions, regions)
+        ours = contest("calib", "local", folder)
+        seconds[regions] = ours["seconds"]
+        said = f"local, {regions:,} regions: {ours['seconds']:.3f} s, peak {ours['peak_bytes'] / 1e9:.2f} GB"
+        if regions // 10 in seconds:
+            said += f", {seconds[regions] / seconds[regions // 10]:.1f} times a tenth of the regions"
+        if regions == 1000:
+            theirs = contest("svy", "local", folder, python)
+            said += f"; svy {theirs['seconds']:.2f} s, ratio {theirs['seconds'] / ours['seconds']:.1f}; "
+            said += agreement(ours, theirs, 0)
+        yield said
+
+
 def small(folder: Path) -> Iterator[str]:
     workload.write(folder, 1000, regions=5)
     for job in ("rake", "domains", "chain", "bootstrap"):
@@ -77,7 +94,12 @@ def small(folder: Path) -> Iterator[str]:
 
 
 def main() -> int:
-    alone = {"scale": scale, "small": small, "command": whole_command.measure}
+    alone = {
+        "local": lambda folder: local(folder, arguments.peers),
+        "scale": scale,
+        "small": small,
+        "command": whole_command.measure,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"any of {', '.join([*RACES, *alone])}; all by default")
     parser.add_argument("--peers", default=sys.executable, help="a Python that has svy, weightpipe and pyarrow")

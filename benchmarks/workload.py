@@ -1,5 +1,6 @@
 """The benchmark survey: PSUs of 50 persons in regional strata, about 70% response, and five margins."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ from scipy.special import expit
 PSU_SIZE = 50
 FEWEST_PSUS = 200
 MARGINS = (["region"], ["sex", "age"], ["education"], ["tenure"], ["urban"])
+# Twelve totals in each region, and 15 for the nation.
+LOCAL_MARGINS = (["region", "sex"], ["region", "tenure"], ["region", "education"], ["age"])
 
 
 def make_sample(rows: int, regions: int) -> pd.DataFrame:
@@ -44,28 +47,34 @@ def make_sample(rows: int, regions: int) -> pd.DataFrame:
     return sample
 
 
-def make_totals(sample: pd.DataFrame) -> pd.DataFrame:
+def make_totals(sample: pd.DataFrame, wanted: Sequence[list[str]]) -> pd.DataFrame:
     """The whole sample's totals, tilted by region and age so that every margin has to move."""
     random, total = np.random.default_rng(9), sample["d"]
     for name in ("region", "age"):
         total = total * random.uniform(0.95, 1.1, len(sample[name].cat.categories))[sample[name].cat.codes]
     margins = pd.concat(
-        total.groupby([sample[name] for name in margin]).sum().rename("total").reset_index() for margin in MARGINS
+        total.groupby([sample[name] for name in margin]).sum().rename("total").reset_index() for margin in wanted
     )
-    return margins[[*(name for margin in MARGINS for name in margin), "total"]]
+    return margins[[*dict.fromkeys(name for margin in wanted for name in margin), "total"]]
 
 
 def write(folder: Path, rows: int, regions: int = 50, csv: bool = False) -> None:
     sample = make_sample(rows, regions)
     sample.to_parquet(folder / "sample.parquet", index=False)
-    make_totals(sample).to_csv(folder / "totals.csv", index=False)
+    make_totals(sample, MARGINS).to_csv(folder / "totals.csv", index=False)
+    make_totals(sample, LOCAL_MARGINS).to_csv(folder / "local_totals.csv", index=False)
     if csv:
         sample.to_csv(folder / "sample.csv", index=False)
 
 
 def recipe(job: str, folder: Path) -> dict[str, Any]:
-    """`rake`; `domains` adds estimates, `chain` a logit, `bootstrap` replicates; `classes` has groups for the logit."""
-    terms = "region + sex*age + education + tenure + urban"
+    """`rake`; `domains` adds estimates, `chain` a logit, `bootstrap` replicates; `classes` has groups for the logit.
+
+    `local` is `domains` with totals for each region.
+    """
+    terms, totals = "region + sex*age + education + tenure + urban", "totals.csv"
+    if job == "local":
+        terms, totals = "region × (sex + tenure + education) + age", "local_totals.csv"
     logit = [{"propensity": {"model": "logit", "terms": "age + education + tenure + urban"}}]
     classes = [{"propensity": {"model": "groups", "terms": "age × urban"}}]
     adjustment = {"chain": logit, "bootstrap": logit, "classes": classes}.get(job, [])
@@ -81,7 +90,7 @@ def recipe(job: str, folder: Path) -> dict[str, Any]:
         "response": {"column": "responded", "respondent": ["1"]},
         "steps": [
             *adjustment,
-            {"calibrate": {"method": "raking", "terms": terms, "totals": str(folder / "totals.csv")}},
+            {"calibrate": {"method": "raking", "terms": terms, "totals": str(folder / totals)}},
         ],
         "estimates": [] if job == "rake" else estimates,
         "variance": {"method": "bootstrap", "replicates": 200, "seed": 1} if job in ("bootstrap", "classes") else {},

@@ -25,9 +25,9 @@ def best_of_three(work: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def margins() -> dict[str, dict[str, float]]:
-    """The totals by variable, with sex and age as the one variable `sex_age`."""
+    """The totals by variable, a crossing such as sex × age being the one variable `sex_age`."""
     found: dict[str, dict[str, float]] = {}
-    with (FOLDER / "totals.csv").open() as file:
+    with (FOLDER / ("local_totals.csv" if JOB == "local" else "totals.csv")).open() as file:
         for row in csv.DictReader(file):
             total, codes = float(row.pop("total")), {name: code for name, code in row.items() if code}
             found.setdefault("_".join(codes), {})["_".join(codes.values())] = total

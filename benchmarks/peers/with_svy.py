@@ -5,7 +5,8 @@ import svy
 from timing import FOLDER, JOB, STATISTICS, WEIGHTS_COMPARED, best_of_three, margins, report
 
 controls = margins()
-frame = pl.read_parquet(FOLDER / "sample.parquet").with_columns(sex_age=pl.concat_str("sex", "age", separator="_"))
+crossings = {name: pl.concat_str(name.split("_"), separator="_") for name in controls if "_" in name}
+frame = pl.read_parquet(FOLDER / "sample.parquet").with_columns(**crossings)
 frame = frame.with_columns(
     pl.col(*controls).cast(pl.Categorical), status=pl.when(responded=1).then(pl.lit("rr")).otherwise(pl.lit("nr"))
 )
@@ -20,7 +21,7 @@ def work():
     else:
         sample = svy.Sample(respondents, design)
     sample = sample.weighting.rake(controls=controls, tol=1e-8)
-    if JOB == "rake":
+    if JOB in ("rake", "local"):
         return sample, []
     method = "replication" if JOB == "classes" else "taylor"
     return sample, [
