@@ -1,14 +1,18 @@
 """Linear programs on what any weights could do: which totals are out of reach, and what bounds would do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from calib_tasks.statistics.arrays import Sparse, Vector, divide, scale_columns, scale_rows
+from calib_tasks.statistics.interior import Program
+from calib_tasks.statistics.linear import Basis
 
 # A range of factors narrower than this is taken to be this wide, so that bounds built on it leave room to move.
 NARROWEST = 1e-4
+# Up to this many cells, the simplex method is quick.
+_FEW_CELLS = 5000
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,7 @@ class Reach:
     """The question whether factors g between `low` and `high` exist with Σ w g x = totals.
 
     `x` is totals × cells. `floor` and `ceiling` are the limits that remain when the bounds on the factor are lifted.
+    Where several ranges are narrowest, `at_vertex` asks for the one that scipy finds, however long that takes.
     """
 
     x: Sparse
@@ -26,6 +31,7 @@ class Reach:
     high: Vector
     floor: Vector
     ceiling: Vector
+    at_vertex: bool = False
 
     def shortfall(self) -> Vector:
         """What is missing of each total at the nearest reachable point; zeros if all can be met."""
@@ -33,9 +39,35 @@ class Reach:
         return alone if alone.any() else self._shortfall_together()
 
     def narrowest(self) -> tuple[float, float] | None:
-        """The narrowest range [L, U] of factors that meets the totals, if any does.
+        """The narrowest range [L, U] of factors that meets the totals, if any does."""
+        if len(self.weights) > _FEW_CELLS and not self.at_vertex:
+            lifted = replace(self, low=self.floor, high=self.ceiling)
+            if lifted._shortfall_alone().any():  # noqa: SLF001
+                return None
+            if (found := self._narrowest_inside()) or lifted.shortfall().any():
+                return found
+        return self._narrowest_at_vertex()
 
-        With g = L + h / s and s = 1 / (U - L), the range becomes the box 0 ≤ h ≤ 1 and the program maximizes s.
+    def _narrowest_inside(self) -> tuple[float, float] | None:
+        (matrix, totals), cells = self._scaled(), np.flatnonzero(self.weights)
+        rows = Basis.of(matrix @ matrix.T).kept
+        unit, floor, ceiling = self._typical_factor, self.floor[cells], self.ceiling[cells]
+        matrix = matrix[:, cells] * unit
+        found = Program(np.zeros(len(cells)), matrix[rows], totals[rows], floor / unit, ceiling / unit, True).solve()
+        if found is None or np.abs(matrix @ found - totals).max() > 1e-6:
+            return None
+        factors = found * unit
+        low = max(min(factors.min(), factors.max() - NARROWEST), floor.min())
+        return float(low), float(max(factors.max(), low + NARROWEST))
+
+    @property
+    def _typical_factor(self) -> float:
+        matrix, totals = self._scaled()
+        return float(np.abs(totals).sum() / (np.abs(matrix.data).sum() or np.inf)) or 1.0
+
+    def _narrowest_at_vertex(self) -> tuple[float, float] | None:
+        """With g = L + h / s and s = 1 / (U - L), the range becomes the box 0 ≤ h ≤ 1 and the program maximizes s.
+
         The unknowns are h, s and s L.
         """
         matrix, totals = self._scaled()
@@ -69,10 +101,15 @@ class Reach:
 
     def _shortfall_together(self) -> Vector:
         matrix, totals = self._scaled()
-        count, slack = len(totals), sparse.eye_array(len(totals))
-        bounds = [*zip(self.low, self.high, strict=True), *[(0, None)] * (2 * count)]
+        count, slack, unit = len(totals), sparse.eye_array(len(totals)), self._typical_factor
+        low = np.append(self.low / unit, np.zeros(2 * count))
+        high = np.append(self.high / unit, np.full(2 * count, np.inf))
         cost = np.r_[np.zeros(len(self.weights)), np.ones(2 * count)]
-        found = _minimize(cost, sparse.hstack([matrix, slack, -slack]), totals, bounds)
+        matrix, found = sparse.hstack([matrix * unit, slack, -slack], format="csr"), None
+        if len(self.weights) > _FEW_CELLS:
+            found = Program(cost, matrix, totals, low, high).solve()
+        if found is None:
+            found = _minimize(cost, matrix, totals, list(zip(low, high, strict=True)))
         missing = np.zeros(count) if found is None else found[-2 * count : -count] - found[-count:]
         return np.where(np.abs(missing) > 1e-7, missing * self.sizes, 0.0)
 
@@ -82,6 +119,6 @@ def _minimize(cost: Vector, equal: Sparse, totals: Vector, bounds: list, below: 
 
     below = below if below is not None and below.shape[0] else None
     zeros = None if below is None else np.zeros(below.shape[0])
-    method = "highs-ipm" if len(cost) > 5000 else "highs"
+    method = "highs-ipm" if len(cost) > _FEW_CELLS else "highs"
     result = linprog(cost, A_ub=below, b_ub=zeros, A_eq=equal, b_eq=totals, bounds=bounds, method=method)
     return result.x if result.status == 0 else None

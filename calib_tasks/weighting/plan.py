@@ -23,6 +23,7 @@ class Setting:
     statuses: Statuses
     design: Design
     totals: Totals | None
+    edition: int
 
     @property
     def title(self) -> str:

@@ -48,6 +48,7 @@ class Calibration(Step):
     weight_bounds: tuple[Vector, Vector] | None = None
     households: tuple[Index, int] | None = None
     free: FreeCells | None = None
+    bounds_at_vertex: bool = False
 
     @property
     def takes_blocks(self) -> bool:
@@ -258,4 +259,5 @@ class Calibration(Step):
             high=everywhere + problem.distance.high,
             floor=everywhere + np.maximum(floor, lowest),
             ceiling=everywhere + ceiling,
+            at_vertex=self.bounds_at_vertex,
         )

@@ -22,7 +22,9 @@ def plan_steps(survey: Survey, problems: Problems, thorough: bool) -> list[Plan]
     plans = []
     for number, totals in survey.totals.items():
         step = survey.recipe.steps[number - 1]
-        setting = Setting(number, step.kind, survey.sample, survey.statuses, survey.design, totals)
+        setting = Setting(
+            number, step.kind, survey.sample, survey.statuses, survey.design, totals, survey.inputs.edition
+        )
         with problems.collecting():
             plans.append(PLANS[step.kind](setting, step.spec))
             try:

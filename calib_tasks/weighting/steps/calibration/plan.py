@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from calib_tasks import limits
+from calib_tasks import editions, limits
 from calib_tasks.errors import CalibError, Problems, counted
 from calib_tasks.notices import WarningNotice
 from calib_tasks.recipe import steps
@@ -84,6 +84,7 @@ class CalibrationPlan(Plan):
             weight_bounds=options.weight_bounds,
             households=options.households,
             free=known.free_cells if known else None,
+            bounds_at_vertex=self.setting.edition == editions.FIRST,
         )
 
     @property
