@@ -36,6 +36,9 @@ OPTIONS = [
     *("bounds: tightest", "bounds: [null, 1.5]", "weight_bounds: [1, 400]", "q: base_weight", "min_respondents: 200"),
     *("soft: {region: 1}", "shares_of: 100", "rescale_to: region", "sample_terms: region", "instruments: region"),
     *("classes: 3", "weighted: false", "missing: omit", "lonely: adjust", "by: region", "same_weight_within: region"),
+    *("where: age > 30", "columns: {sex: {recode: {F: [F]}, others: missing}}", "columns: {x: 1 / 0}", "rows: [1, 9]"),
+    *("free: {sex: [F]}", "shares_of: respondents", "shares_within: sex", "household_terms: region", "min: 2"),
+    *("certainty: age > 70", "strata: [region, sex]", "across: {name: sex, columns: [total]}", "fill: 0", "order: [F]"),
 ]
 
 
@@ -57,7 +60,7 @@ def main(seconds=60, seed=0):
     with tempfile.TemporaryDirectory() as folder:
         recipes = [
             Path(shutil.copytree(FLOWS / name, Path(folder, name))) / "recipe.yaml"
-            for name in ("labour_force", "business", "household")
+            for name in ("labour_force", "business", "household", "poll")
         ]
         texts = {path: re.sub(r"#.*", "", path.read_text(encoding="utf-8")) for path in recipes}
         while time.monotonic() < deadline:

@@ -31,7 +31,12 @@ def names_a_file(value: Any) -> bool:
     if not isinstance(value, dict):
         return True
     is_query = isinstance(value.get("sql"), str) and not value["sql"][:1].isdigit()
-    return is_query or isinstance(value.get("path"), str | PathLike) or is_frame(value.get("path"))
+    return is_query or isinstance(value.get("path"), str | PathLike) or _is_table(value.get("path"))
+
+
+def _is_table(value: Any) -> bool:
+    """A lazy one too, so that its refusal says what to do."""
+    return is_frame(value) or hasattr(type(value), "collect")
 
 
 def _open_end(value: Any) -> Any:
@@ -87,12 +92,12 @@ class File(Section):
     @classmethod
     def _with_a_path(cls, given: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
         """A query and a table passed in Python get a name, which is the path that a version stores them under."""
-        if isinstance(given, str | PathLike) or is_frame(given):
+        if isinstance(given, str | PathLike) or _is_table(given):
             given = {"path": given}
         if not isinstance(given, dict):
             return handler(given)
         content = None
-        if is_frame(given.get("path")):
+        if _is_table(given.get("path")):
             content = frame_bytes(as_pandas(given["path"], "The table"))
             given = given | {"path": f"<DataFrame {hashlib.sha256(content).hexdigest()[:12]}>.parquet"}
         elif given.get("sql") and given.get("path") is None:

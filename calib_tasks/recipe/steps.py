@@ -1,7 +1,6 @@
 """The recipe's steps."""
 
 import math
-from os import PathLike
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
@@ -21,7 +20,7 @@ from calib_tasks.recipe.fields import (
     as_number,
     as_text,
 )
-from calib_tasks.recipe.files import File
+from calib_tasks.recipe.files import File, names_a_file
 from calib_tasks.recipe.terms import Term, Terms, parse_terms
 
 
@@ -110,8 +109,7 @@ def _number_or_column(value: Any) -> Any:
 
 
 def _totals_layout(value: Any) -> str:
-    is_file = not isinstance(value, dict) or isinstance(value.get("path"), str | PathLike)
-    return "<files>" if is_file else "<inline>"
+    return "<files>" if names_a_file(value) else "<inline>"
 
 
 def _with_text_keys(value: Any) -> Any:

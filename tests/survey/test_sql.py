@@ -1,5 +1,7 @@
 import socket
+import sqlite3
 import traceback
+from contextlib import closing
 
 import pandas as pd
 import pytest
@@ -173,3 +175,12 @@ def test_a_query_is_declared_with_its_connection(sample, message):
     with pytest.raises(CalibError, match=message) as refusal:
         weigh({"name": "n", "sample": sample}, pd.DataFrame())
     assert PASSWORD not in str(refusal.value)
+
+
+def test_totals_come_from_a_query_too(tmp_path, monkeypatch):
+    with closing(sqlite3.connect(tmp_path / "register.db")) as database:
+        pd.DataFrame({"sex": list("FFFMM")}).to_sql("people", database, index=False)
+    monkeypatch.setenv("REGISTER", f"sqlite:///{tmp_path}/register.db")
+    totals = {"sql": "SELECT sex, count(*) AS total FROM people GROUP BY sex", "connection": "REGISTER"}
+    recipe = {"name": "counted", "steps": [{"calibrate": {"method": "greg", "terms": "sex", "totals": totals}}]}
+    assert weigh(recipe, pd.DataFrame({"sex": list("FMM")})).weights["weight"].tolist() == pytest.approx([3, 1, 1])
