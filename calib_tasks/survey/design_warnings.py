@@ -78,6 +78,6 @@ def _undeclared_certainty(sample: Sample, spec: section.Design, design: Design) 
         column = spec.probability or spec.weight
         yield WarningNotice(
             "certainty-undeclared",
-            f"{sample.name}: {counted(count, 'PSU')} with {column} = 1 count as drawn by chance, which overstates "
+            f"{sample.name}: {counted(count, 'PSU')} with {column} = 1 counted as drawn by chance, which overstates "
             f"standard errors. If they were sure to be taken, set `design.certainty` to {quoted(str(column))} == 1.",
         )

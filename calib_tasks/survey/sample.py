@@ -14,6 +14,7 @@ from calib_tasks.expressions import parse_expression
 from calib_tasks.statistics.arrays import Index, Mask, Vector, crossing, one_of_each
 from calib_tasks.survey.design_codes import cluster_codes
 from calib_tasks.tables import Codes, Table, merge_spellings
+from calib_tasks.tables.missing import missing_words_in, words_as_codes
 from calib_tasks.tables.numerals import looks_numeric
 
 _MANY_CATEGORIES = 20
@@ -87,6 +88,14 @@ class Sample:
             )
             self.notices += notices
         return self._complete(column, self._codes[column], among, advice)
+
+    def words_as_categories(self, columns: Iterable[str], among: Mask) -> Iterator[str]:
+        """Warnings of `NA` and the like, in those of the columns that were read as codes."""
+        for column in (column for column in columns if column in self._codes):
+            codes, declared = self._codes[column], self._declared.get(column, ())
+            if words := missing_words_in(codes):
+                unused = [word for word in words if list(codes.values).index(word) not in codes.index[among]]
+                yield from words_as_codes(codes, [*declared, *unused], f"{self.name}, column {column!r}")
 
     def labels(self, column: str, among: Among) -> Codes:
         """For ids, whose spellings are never merged."""

@@ -38,7 +38,17 @@ class Survey:
 
     @property
     def notices(self) -> list[str]:
-        return [*self.recipe.source.notices, *self.sample.table.notices, *self.sample.notices]
+        recipe, sample, statuses = self.recipe, self.sample, self.statuses
+        of_steps = dict.fromkeys(name for step in recipe.steps if step.propensity for name in step.spec.columns)
+        answers = [name for name in recipe.columns if name not in (*of_steps, *recipe.design.columns)]
+        answers = [name for name in answers if recipe.response is None or name != recipe.response.column]
+        return [
+            *recipe.source.notices,
+            *sample.table.notices,
+            *sample.notices,
+            *sample.words_as_categories(of_steps, statuses.eligible.units),
+            *sample.words_as_categories(answers, statuses.respondents.units),
+        ]
 
     @property
     def units(self) -> dict[str, np.ndarray]:

@@ -147,3 +147,24 @@ def test_habits_from_other_tools_get_the_form_to_write(tmp_path, line, words):
     with pytest.raises(calib_tasks.CalibError) as refused:
         calib_tasks.weigh(tmp_path / "recipe.yaml", FRAME)
     assert words in str(refused.value)
+
+
+@pytest.mark.parametrize(
+    ("answers", "sample", "warns"),
+    [
+        (["Yes", "No", "NA", "Yes"], {}, True),
+        (["Yes", "No", ".", "Yes"], {}, True),
+        (["Yes", "No", "NA", "Yes"], {"missing_codes": ["NA"]}, False),
+        (["Yes", "No", "Yes", "NA"], {}, False),
+        (["EU", "AS", "NA", "EU"], {}, False),
+    ],
+)
+def test_a_respondents_word_for_missing_is_no_silent_category(answers, sample, warns):
+    recipe = {
+        "name": "words",
+        "sample": sample,
+        "response": {"column": "answered", "respondent": [1]},
+        "estimates": [{"name": "answer", "proportion": "answer", "missing": "omit"}],
+    }
+    result = calib_tasks.weigh(recipe, pd.DataFrame({"answer": answers, "answered": [1, 1, 1, 0]}))
+    assert ("missing-as-code" in [warning.code for warning in result.warnings]) == warns

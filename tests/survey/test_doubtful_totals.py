@@ -57,6 +57,7 @@ WITHIN = "region,sex,total N,,600 S,,400 N,F,52 N,M,48 S,F,49 S,M,51"
             (690, SUMMED),
         ),
         ("region,age,total N,16-39,250 N,40+,350 S,16-39,150 S,40+,250", {}, (600, [])),
+        ("region,of_what,total N,size,600 S,size,400 N,error,5 S,error,4", {"design": WEIGHTED}, (605, SUMMED)),
         (ZONES, {}, (600, SUMMED)),
         (ZONES, {"design": WEIGHTED}, (600, [])),
         ("region,unit,total N,NR,600 S,NR,400 N,PC,0.6 S,PC,0.4", {"design": WEIGHTED}, (600.6, SUMMED)),
@@ -100,6 +101,12 @@ def test_rows_that_are_brought_to_one_category_are_added_up_unless_they_overlap(
         ("region,sex,total N,,250 S,,170 ,F,515 ,M,485", {"terms": "region + sex"}, "household_terms", "rescale_to"),
         (WITHIN, {"terms": "region * sex"}, "shares_within: region", "rescale_to"),
         (WITHIN, {"terms": "region × sex", "rescale_to": "region"}, "shares_within: region", "rescale_to"),
+        (
+            "region,sex,age,total N,F,,52 N,M,,48 S,F,,49 S,M,,51 ,,16-39,400 ,,40+,600",
+            {"terms": "region × sex + age"},
+            "shares_within: region",
+            "household_terms",
+        ),
         ("region,total N,600 S,", {}, "is not 0", "with 0"),
         ("region,sex,total N,F,310 ,M,290 S,F,205 ,M,195", {"terms": "region × sex"}, "'region' is blank", "Keep one"),
         (

@@ -109,7 +109,10 @@ class Sizes:
             sizes = [size for size in own.cells.values() if size] if (own := counts.get(Term((name,)))) else []
             if sizes and max(sizes) <= (1 + 2 * _ROUNDED_SHARES) * min(sizes):
                 return
-            if self.sample.edition > editions.FIRST and (sizes or (self.size and not self.spec.rescale_to)):
+            disagrees = any(not math.isclose(other.sum, margin.sum, rel_tol=AGREEMENT) for other in counts.values())
+            if self.sample.edition > editions.FIRST and (
+                sizes or ((self.size or disagrees) and not self.spec.rescale_to)
+            ):
                 raise self._refusal(problem, advice)
             self.totals.notices.append(
                 WarningNotice("shares-within-groups", f"{self.totals.source}: {problem}. {advice}")

@@ -113,7 +113,9 @@ class Sums:
             return False
         gap = margin.sum - self.expected
         closer = any(abs(gap - part) < abs(gap) for part in parts if part > _SOME_SIZE * margin.sum)
-        return abs(gap) < _CLOSE * self.expected and not closer
+        # Where one code would do as well, the others may be its margin of error or its rate.
+        one_suffices = len(parts) > 1 and abs(max(parts) - self.expected) < _CLOSE * self.expected
+        return abs(gap) < _CLOSE * self.expected and not closer and not one_suffices
 
 
 def _sum_code(margin: Margin, name: str) -> tuple[int | str, int] | None:

@@ -50,6 +50,9 @@ class Body:
         self._header = list(header)
         self._single_column = len(header) == 1
         self._first = first
+        # What stands to the right of the last column makes no row.
+        named = [at for at, title in enumerate(header) if title.strip(PADDING) or f"#{at + 1}" in self._keys]
+        self._end = None if request.is_first_edition or not named or named[-1] + 1 == len(header) else named[-1] + 1
         self._candidates: list[_Candidate] = []
         self._rows = 0
         self._last_full = -1
@@ -63,7 +66,7 @@ class Body:
         if self._single_column:
             # An empty line is a missing value here, unless nothing follows it.
             self._last_full = self._rows if filled(row) else self._last_full
-        elif not "".join(row).strip(PADDING):
+        elif not "".join(row[: self._end]).strip(PADDING):
             self._after_gap, self._gap_start = True, self._gap_start or number
             self._pending_empty += 1
             if len(row) > 1:

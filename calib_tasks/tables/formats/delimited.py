@@ -199,9 +199,10 @@ def _read_irregular(data: bytes, dialect: Dialect, columns: Columns, request: Re
     dropped = body.dropped(cells[named[0]], {row for row, length in ragged.items() if length < needed})
     if faulty := [row for row in ragged if row not in dropped]:
         examples = [f"line {lines[row]} has {counted(ragged[row], 'cell')}" for row in faulty[: EXAMPLES_SHOWN + 1]]
-        advice = "Quote any cell that holds the separator, and give each row all its cells; or set `separator`."
+        advice = "Quote any cell that holds the separator, and give each row all its cells; or set `separator`. "
+        advice += "If these lines are not of the table, end it above them with `rows`."
         if faulty == [len(lines) - 1] and ragged[faulty[0]] < needed:
-            advice = "The file may have been cut off: copy it again. If its last line is a note, remove it."
+            advice = "The file may have been cut off: copy it again. If its last line is a note, set `rows`."
         elif body.next_table:
             advice = f"Another table seems to begin on line {body.next_table}. Set `rows` to the one that is meant."
         problem = f"{name}: the header has {counted(width, 'column')}, unlike {counted(len(faulty), 'row')} below it."

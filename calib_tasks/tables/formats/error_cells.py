@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 from calib_tasks import limits
 from calib_tasks.tables.formats import compound
+from calib_tasks.tables.formats.extent import require_loadable
 
 Errors = dict[tuple[int, int], str]
 
@@ -17,17 +18,18 @@ Errors = dict[tuple[int, int], str]
 _TEXTS = {0x07: "#DIV/0!", 0x0F: "#VALUE!", 0x17: "#REF!", 0x1D: "#NAME?", 0x24: "#NUM!"}
 _XLS_BEGIN, _XLS_END, _XLS_SHEET, _XLS_CONSTANT, _XLS_FORMULA = 0x809, 0x0A, 0x85, 0x205, 0x06
 _XLSB_ROW, _XLSB_CONSTANT, _XLSB_FORMULA, _XLSB_SHEET = 0, 3, 11, 156
+_XLSB_VALUES = range(2, 12)
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _CALC_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
 
 
-def error_cells(data: bytes, sheet: int) -> Errors:
-    """Each error's text by row and column, for the sheet at this position."""
+def error_cells(name: str, data: bytes, sheet: int) -> Errors:
+    """Each error's text by row and column, for the sheet at this position. Refuses an xlsb sheet too large to load."""
     if data.startswith(compound.SIGNATURE):
         return _in_xls(compound.read_stream(data, ("Workbook", "Book", "WORKBOOK", "BOOK")), sheet)
     archive = zipfile.ZipFile(io.BytesIO(data))
     if "xl/workbook.bin" in archive.namelist():
-        return _in_xlsb(archive, sheet)
+        return _in_xlsb(name, archive, sheet)
     return _in_ods(archive.read("content.xml"), sheet) if "content.xml" in archive.namelist() else {}
 
 
@@ -59,17 +61,21 @@ def _xls_records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
             return
 
 
-def _in_xlsb(archive: zipfile.ZipFile, sheet: int) -> Errors:
+def _in_xlsb(name: str, archive: zipfile.ZipFile, sheet: int) -> Errors:
     entry = [record for kind, record in _xlsb_records(archive.read("xl/workbook.bin")) if kind == _XLSB_SHEET][sheet]
     link = entry[12 : 12 + 2 * int.from_bytes(entry[8:12], "little")].decode("utf-16-le")
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.bin.rels"))
     target = next(other.get("Target", "") for other in links if other.get("Id") == link)
-    errors, row = {}, 0
+    errors, row, height, width, filled = {}, 0, 0, 0, 0
     for kind, record in _xlsb_records(archive.read(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/"))):
         if kind == _XLSB_ROW:
             row = int.from_bytes(record[:4], "little")
-        elif kind in (_XLSB_CONSTANT, _XLSB_FORMULA) and record[8] in _TEXTS:
-            errors[row, int.from_bytes(record[:4], "little")] = _TEXTS[record[8]]
+        elif kind in _XLSB_VALUES:
+            column = int.from_bytes(record[:4], "little")
+            height, width, filled = max(height, row + 1), max(width, column + 1), filled + 1
+            if kind in (_XLSB_CONSTANT, _XLSB_FORMULA) and record[8] in _TEXTS:
+                errors[row, column] = _TEXTS[record[8]]
+    require_loadable(name, height, width, filled)
     return errors
 
 

@@ -1,9 +1,11 @@
 """The row of sums that a spreadsheet often has below its units."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +19,16 @@ from calib_tasks.tables.keys import loose_key
 from calib_tasks.tables.numerals import looks_numeric
 from calib_tasks.tables.table import Table
 
-_LABEL = re.compile(r"(grand )?(total[set]?|totaal|sum|summ[ae]|(ins)?gesamt|итого|всего|合計|合计) ?:?")
+_LABEL = re.compile(r"(grand |sub-?)?(total[set]?|totaal|sum|summ[ae]|(ins)?gesamt|итого|всего|合計|合计) ?:?")
+_STATISTICS: dict[str, Callable[[NDArray[np.float64]], Any]] = {
+    "mean|average|avg|mittelwert|durchschnitt|moyenne|media|promedio": np.mean,
+    "median": np.median,
+    "min(imum)?": np.min,
+    "max(imum)?": np.max,
+    "count|n": len,
+    r"sd|st(andar)?d?\.? ?dev(iation|\.)?": partial(np.std, ddof=1),
+}
+_MOST_SUMMARIES = 6
 _ROUNDING = 1e-4
 _LAST_ROWS = 200
 _FEWEST_UNLABELLED = 5
@@ -33,12 +44,33 @@ def without_sum_row(table: Table, last_row: Row, first_rows: Sequence[Row]) -> T
         return _labelled(table, last_row, label)
     if all(looks_numeric(cell) for cell in last_row if loose_key(cell)):
         return _unlabelled(table, last_row, [row for row in first_rows if filled(row) > 1][: table.rows - 1])
+    statistic = next((of for words, of in _STATISTICS.items() if re.fullmatch(f"({words}) ?:?", label)), None)
+    is_answer = any(label in map(loose_key, row) for row in first_rows[: table.rows - 1])
+    if statistic and not is_answer and not _has_other_text(table, last_row, label) and _ends_in(table, statistic):
+        text = f"{table.name}: {table.place(table.rows - 1)} looks like a summary of the rows above it, but was read"
+        return _told(table, WarningNotice("row-of-sums", f"{text} as a unit. {_ADVICE}"))
     return table
 
 
-def _labelled(table: Table, last_row: Row, label: str) -> Table:
+def _ends_in(table: Table, statistic: Callable[[NDArray[np.float64]], Any]) -> bool:
+    """Other summaries may stand between the units and this one, which may be rounded."""
+    for column in (table.columns[position] for position in table.cells):
+        with suppress(CalibError):
+            numbers = replace(table, notices=[]).numbers(column)
+            units = (numbers[:-below] for below in range(1, _MOST_SUMMARIES + 1))
+            known = (values for above in units if len(values := above[~np.isnan(above)]) > 1)
+            if any(np.isclose(numbers[-1], statistic(values), rtol=0.01) for values in known):
+                return True
+    return False
+
+
+def _has_other_text(table: Table, last_row: Row, label: str) -> bool:
     cells = [*last_row, *(cell_text(column.iloc[-1]) for column in table.cells.values())]
-    has_other_text = any(loose_key(cell) not in ("", label) and not looks_numeric(cell) for cell in cells)
+    return any(loose_key(cell) not in ("", label) and not looks_numeric(cell) for cell in cells)
+
+
+def _labelled(table: Table, last_row: Row, label: str) -> Table:
+    has_other_text = _has_other_text(table, last_row, label)
     has_sum = any(_sums(table))
     if has_sum and not has_other_text:
         return _without_last(table)

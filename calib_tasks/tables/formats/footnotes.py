@@ -13,6 +13,7 @@ _HEADING = re.compile(
     r"(foot)?not[ae]s?|(symbol )?legend|symbols|sources?|fu(ss|ß)noten|anmerkungen|\D.*[:：]", re.IGNORECASE
 )
 _MARK = re.compile(r"(note )?[(\[]?([0-9]{1,2}|[a-z])[.)\]:]?|[*†‡§¹²³⁴⁵⁶⁷⁸⁹.…:/-]{1,3}", re.IGNORECASE)
+_MARKED = re.compile(r"©|[(\[]?([0-9]{1,2}|[a-z])[)\]] |[*†‡¹²³]")
 _PHRASE_WORDS = 3
 
 
@@ -61,7 +62,7 @@ def _could_be_note(row: Row, width: int) -> bool:
     # A sentence falls into several cells if it holds the separator.
     return (
         words_in(cells[0]) > 1
-        and (len(row) != width or cells[0].startswith("©") or not has_number(row))
+        and (len(row) != width or _MARKED.match(cells[0]) or not has_number(row))
         and _is_sentence(row)
     )
 

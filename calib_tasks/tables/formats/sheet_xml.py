@@ -5,18 +5,34 @@ import io
 import posixpath
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from xml.etree import ElementTree
 
 from calib_tasks import limits
+from calib_tasks.tables.formats.extent import closed_up, is_mostly_empty, require_loadable
 
 _BLOCK_BYTES = 2**22
+_SHEET_ROWS = 2**20
+_WIDEST_GAP = 20
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Za-z]+)([0-9]+)"[^>]*(?<!/)>(?!</)')
 _CELL = re.compile(rb"<(?:\w+:)?c ([^>]*)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL)
 _MAY_HOLD_FAULT = re.compile(rb't="e"|f>\s*</|v\s*/>|v></')
 _REFERENCE = re.compile(rb'\br="([A-Za-z]+)([0-9]+)"')
 _VALUE = re.compile(rb"<(?:\w+:)?v>([^<]+)<")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
+
+
+@dataclass(frozen=True)
+class Scan:
+    """`faults` has the text of errors and uncomputed formulas, which load as blank.
+
+    A mostly empty sheet is loaded from `closed_up`, a workbook that has only the sheet's `rows` that are in use.
+    """
+
+    faults: dict[tuple[int, int], str]
+    closed_up: bytes | None = None
+    rows: Sequence[int] = ()
 
 
 class SheetScanner:
@@ -38,20 +54,39 @@ class SheetScanner:
             link = next(value for key, value in sheet.items() if key.endswith("}id"))
             self._parts[sheet.get("name", "")] = posixpath.normpath(targets[link]).lstrip("/")
 
-    def scan(self, title: str) -> dict[tuple[int, int], str]:
-        """Refuses a sheet too large to load. Gives the text of errors and uncomputed formulas, which load as blank."""
+    def scan(self, title: str) -> Scan:
+        """Refuses a sheet too large to load."""
         faults: dict[tuple[int, int], str] = {}
-        height = width = 0
+        letters, digits, filled = set[bytes](), set[bytes](), 0
         for block in self._blocks(title):
-            if references := _FILLED_CELL.findall(block):
-                letters, numbers = zip(*references, strict=True)
-                width = max(width, *map(_column_number, set(letters)))
-                height = max(height, *map(int, set(numbers)))
-            what = f"{self._name}: the number of cells up to the last row and column used in sheet {title!r}"
-            limits.require(height * width, limits.SHEET_CELLS, what, "Delete any stray cells, or save it as CSV.")
+            references = _FILLED_CELL.findall(block)
+            letters.update(reference[0] for reference in references)
+            digits.update(reference[1] for reference in references)
+            filled += len(references)
             if _MAY_HOLD_FAULT.search(block):
                 faults |= _faults(block)
-        return faults
+        rows, columns = set(map(int, digits)), set(map(_column_number, letters))
+        height, width, sheet = max(rows, default=0), max(columns, default=0), f"{self._name}, sheet {title!r}"
+        if not is_mostly_empty(height, width, filled):
+            require_loadable(sheet, height, width, filled)
+            return Scan(faults)
+        limits.require(height, _SHEET_ROWS, f"{sheet}: the number of rows")
+        new_rows, new_columns = closed_up(rows, 0), closed_up(columns, _WIDEST_GAP)
+        require_loadable(sheet, len(rows), max(new_columns.values()), filled)
+        faults = {(row, new_columns.get(column + 1, 1) - 1): text for (row, column), text in faults.items()}
+        return Scan(faults, self._renumbered(title, new_rows, new_columns), list(new_rows))
+
+    def _renumbered(self, title: str, rows: dict[int, int], columns: dict[int, int]) -> bytes:
+        def moved(cell: re.Match[bytes]) -> bytes:
+            reference = _column_letters(columns[_column_number(cell[1])]) + b"%d" % rows[int(cell[2])]
+            return cell.string[cell.start() : cell.start(1)] + reference + cell.string[cell.end(2) : cell.end()]
+
+        sink = io.BytesIO()
+        with zipfile.ZipFile(sink, "w") as copy:
+            for member in self._archive.namelist():
+                content = self._archive.read(member)
+                copy.writestr(member, _FILLED_CELL.sub(moved, content) if member == self._parts[title] else content)
+        return sink.getvalue()
 
     def _blocks(self, title: str) -> Iterator[bytes]:
         if title not in self._parts:
@@ -84,3 +119,8 @@ def _column_number(letters: bytes) -> int:
     for letter in letters.upper():
         number = number * 26 + letter - ord("A") + 1
     return number
+
+
+def _column_letters(number: int) -> bytes:
+    higher, last = divmod(number - 1, 26)
+    return (_column_letters(higher) if higher else b"") + bytes([ord("A") + last])

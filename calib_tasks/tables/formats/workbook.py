@@ -1,18 +1,22 @@
 """Workbooks: which sheets are meant, and the table on each."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError, counted
+from calib_tasks.notices import WarningNotice
 from calib_tasks.tables.cells import PADDING, cell_text, narrowed
 from calib_tasks.tables.formats.body import Body
 from calib_tasks.tables.formats.damage import refusing_damage
 from calib_tasks.tables.formats.error_cells import error_cells
+from calib_tasks.tables.formats.extent import require_loadable_ods
 from calib_tasks.tables.formats.footer import without_sum_row
 from calib_tasks.tables.formats.header import HEAD_ROWS, Head, empty_file, find_header, no_header
 from calib_tasks.tables.formats.neighbours import each_table, side_by_side
@@ -21,6 +25,8 @@ from calib_tasks.tables.formats.rows import wanted_in
 from calib_tasks.tables.formats.sheet_xml import SheetScanner
 from calib_tasks.tables.keys import loose_key
 from calib_tasks.tables.table import Table
+
+_FAR = 100
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,7 @@ def read_workbook(data: bytes, request: Request) -> list[Table]:
     notices: list[str] = []
     with refusing_damage(name, "a workbook"):
         scanner = SheetScanner(name, data)
+        require_loadable_ods(name, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         worksheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         titles = [sheet.name for sheet in worksheets if sheet.visible == SheetVisibleEnum.Visible]
@@ -54,10 +61,9 @@ def read_workbook(data: bytes, request: Request) -> list[Table]:
             notices.append(f"{name}: ignored {counted(hidden, 'hidden sheet')}.")
         sheets = []
         for title in titles:
-            faults = scanner.scan(title)
-            if not request.is_first_edition:
-                faults |= error_cells(data, book.sheet_names.index(title))
-            sheets.append(_load(book, title, faults))
+            scan, errors = scanner.scan(title), error_cells(name, data, book.sheet_names.index(title))
+            source = CalamineWorkbook.from_filelike(io.BytesIO(scan.closed_up)) if scan.closed_up else book
+            sheets.append(_load(source, title, scan.faults | ({} if request.is_first_edition else errors), scan.rows))
     sheets = [sheet for sheet in sheets if _head(sheet, request)]
     if not sheets and request.options.rows:
         raise no_header(name, f"row {request.options.rows[0]}")
@@ -94,12 +100,16 @@ def _only_fitting(sheets: list[_Sheet], request: Request) -> _Sheet:
     return fitting[0]
 
 
-def _load(book: Any, title: str, faults: dict[tuple[int, int], str]) -> _Sheet:
+def _load(book: Any, title: str, faults: dict[tuple[int, int], str], rows: Sequence[int]) -> _Sheet:
+    """`rows` are the numbers of the sheet's rows, if the empty ones were taken out."""
     sheet = book.get_sheet_by_name(title)
-    grid = sheet.to_python(skip_empty_area=False)
+    grid, blank = sheet.to_python(skip_empty_area=False), list[Any]()
+    if rows:
+        used = dict(zip(rows, grid, strict=False))
+        grid = [used.get(number, blank) for number in range(1, max(used, default=0) + 1)]
     for (row, column), text in faults.items():
         grid += [[] for _ in range(row + 1 - len(grid))]
-        grid[row] += [""] * (column + 1 - len(grid[row]))
+        grid[row] = grid[row] + [""] * (column + 1 - len(grid[row]))
         grid[row][column] = text
     width = max(map(len, grid), default=0)
     for cells in grid:
@@ -142,6 +152,9 @@ def _table(sheet: _Sheet, request: Request) -> Table:
     dropped = body.dropped([str(sheet.grid[number - 1][left + first]) for number in numbers], set())
     notices += body.notices(name, "row", [numbers[row] for row in sorted(dropped)])
     numbers = [number for row, number in enumerate(numbers) if row not in dropped]
+    if end is None and (far := next((below for above, below in pairwise(numbers) if below - above > _FAR), None)):
+        text = f"{name}: row {far} stands far below the table, but was read with it. If it is a stray, set `rows`."
+        notices.append(WarningNotice("table-layout", text))
     rows = [sheet.grid[number - 1][request.span] for number in numbers]
     written = [[cell if isinstance(cell, str) else "" for cell in cells] for cells in rows[:HEAD_ROWS]]
     table = request.table(

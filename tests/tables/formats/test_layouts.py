@@ -260,3 +260,25 @@ def test_a_format_that_is_not_read_is_named(data, kind):
 
 def test_names_in_brackets_are_no_json():
     assert read("[1],[2]\n3,4\n").columns == ["[1]", "[2]"]
+
+
+@pytest.mark.parametrize(
+    ("foot", "warns"),
+    [
+        ([["Average", "", 2.5]], True),
+        ([["Total", "", 7.5], ["Mean:", "", 2.5]], True),
+        ([["Min", "", 1.5], ["Max", "", 4]], True),
+        ([["Subtotal", "", 6]], True),
+        ([["Max", "", 3]], False),
+        ([["Average", "South", 2.5]], False),
+    ],
+)
+def test_a_row_of_other_statistics_draws_a_warning(made, foot, warns):
+    data = made([["id", "region", "y"], *UNITS, *foot])
+    assert warned(read(data, "region y")) == ["row-of-sums"] * warns
+    assert warned(read(data, "region y", rows=(1, 4))) == []
+
+
+def test_a_footnote_may_hold_the_separator():
+    (table,) = totals(b"region,total\nNorth,600\nSouth,400\n_____\n1) Provisional\n2) At 31 December, 2024\n")
+    assert (table.numbers("total").tolist(), warned(table)) == ([600, 400], [])

@@ -1,8 +1,12 @@
 import datetime
+import io
+import zipfile
+
+import pytest
 
 from calib_tasks import limits
 from calib_tasks.tables import FileOptions, read_tables
-from tests.tables.files import book, figures, noticed, read, refused, saved, texts
+from tests.tables.files import book, figures, noticed, read, refused, saved, texts, warned
 
 UNITS = [["id", "sex", "d"], [1, "F", 1.234], [2, 1, "2,5"]]
 
@@ -58,11 +62,26 @@ def test_row_of_sums_is_skipped_below_units_but_left_in_totals():
     assert (read(data, "id d").ids("id").tolist(), totals.rows) == ([1, 2], 3)
 
 
-def test_stray_cell_far_away_is_refused_before_loading():
-    workbook = book(data=UNITS)
-    workbook["data"]["XFD100000"] = "x"
-    with refused("over the limit.*stray cells"):
-        read(saved(workbook))
+@pytest.mark.parametrize("far", ["XFD100000", "XFD7", "CV900000"])
+def test_a_stray_cell_far_away_takes_no_room_and_moves_no_row(far):
+    rows = [["Title"], [], ["id", "y", "z"], *([unit, unit, 1] for unit in range(200)), [], [200, 200, "#REF!"]]
+    workbook = book(data=rows)
+    workbook["data"][far] = "check this"
+    table = read(saved(workbook), "id y z", rows=(3, 205))
+    assert table.numbers("y").tolist() == list(range(201))
+    with refused("row 205: #REF!"):
+        table.numbers("z")
+
+
+def test_a_stray_cell_in_an_ods_sheet_is_refused_before_loading():
+    cell = '<table:table-cell office:value-type="float" office:value="1"/>'
+    gap = '<table:table-row table:number-rows-repeated="99000"><table:table-cell/></table:table-row>'
+    far = f'<table:table-row><table:table-cell table:number-columns-repeated="900"/>{cell}</table:table-row>'
+    sink = io.BytesIO()
+    with zipfile.ZipFile(sink, "w") as archive:
+        archive.writestr("content.xml", f"<table:table><table:table-row>{cell}</table:table-row>{gap}{far}")
+    with refused("row 99,002 and column 901.*stray cells"):
+        read(sink.getvalue())
 
 
 def test_cut_off_or_oversized_workbook(monkeypatch):
@@ -72,3 +91,12 @@ def test_cut_off_or_oversized_workbook(monkeypatch):
     monkeypatch.setattr(limits, "WORKBOOK_BYTES", len(data))
     with refused("decompressed size"):
         read(data)
+
+
+def test_a_stray_cell_beside_the_table_is_no_unit_and_one_far_below_it_draws_a_warning():
+    workbook = book(data=UNITS)
+    workbook["data"]["K40"] = "check this"
+    assert (read(saved(workbook), "id d").rows, warned(read(saved(workbook), "id d"))) == (2, [])
+    workbook["data"]["C500"] = 5
+    assert (read(saved(workbook), "id d").rows, warned(read(saved(workbook), "id d"))) == (3, ["table-layout"])
+    assert warned(read(saved(workbook), "id d", rows=(1, 3))) == []
