@@ -8,9 +8,10 @@ from calib_tasks.errors import CalibError
 if TYPE_CHECKING:
     from calib_tasks.pipeline import Result, weigh
     from calib_tasks.recipe import Recipe
+    from calib_tasks.versions.combination import combine
     from calib_tasks.versions.version import Version, load_version
 
-__all__ = ["CalibError", "Recipe", "Result", "Version", "load_version", "weigh"]
+__all__ = ["CalibError", "Recipe", "Result", "Version", "combine", "load_version", "weigh"]
 
 # Imported on first use, so that `calib --help` does not wait for pandas.
 _HOMES = {
@@ -18,6 +19,7 @@ _HOMES = {
     "Result": "pipeline",
     "weigh": "pipeline",
     "Version": "versions.version",
+    "combine": "versions.combination",
     "load_version": "versions.version",
 }
 

@@ -33,6 +33,8 @@ CODES = {
     "extreme-weights": "Some weights are negative, next to nothing or very large",
     "weak-instruments": "The instruments are weak",
     "small-sample": "The sample is small for its weighting, so intervals are too short",
+    "ids-reused": "Samples were linked by ids or codes that may stand for different units",
+    "periods-irregular": "A period may be missing, out of order, or made from another's sample",
     "variance-understated": "Standard errors are too small",
     "variance-unreliable": "Some standard errors or intervals cannot be trusted",
 }

@@ -9,7 +9,7 @@ from tests.conftest import ROOT
 from tests.orchestration.runs import calib
 
 CONFORMANCE = ROOT.parent / "shared" / "conformance"
-GROUPS = ("core", "methods", "inputs", "production", "doubts", "raw", "intervals", "estimates")
+GROUPS = ("core", "methods", "inputs", "production", "doubts", "raw", "intervals", "estimates", "periods")
 CASES = sorted(path.parent for group in GROUPS for path in CONFORMANCE.glob(f"cases/{group}/*/expected.json"))
 
 pytestmark = pytest.mark.skipif(not CASES, reason="the reference cases are not in ../shared/conformance")

@@ -1,14 +1,15 @@
 """A finished weighting with its estimates, and their tables. docs/store-format.md describes those."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from calib_tasks.estimation.agenda import Agenda
+from calib_tasks.estimation.factors import factor_tables
 from calib_tasks.estimation.replicates import Replicates
-from calib_tasks.statistics.design import Design
+from calib_tasks.statistics.arrays import Vector
+from calib_tasks.statistics.factored import Coefficients
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.model import Model
 from calib_tasks.survey.response import STATUSES
@@ -24,6 +25,9 @@ class Estimated:
     replicates: Replicates | None
     linearized: Gradient | None
     notices: list[str]
+    by_totals: Sequence[Coefficients | None] = ()
+    linearized_variance: Vector | None = None
+    """The variance of `linearized`, where the standard errors were made from it."""
 
     @property
     def weighted(self) -> Weighted:
@@ -40,21 +44,6 @@ class Estimated:
         status = pd.Categorical.from_codes(statuses.status, list(names))
         tables = {"units": pd.DataFrame({"status": status, "stratum": design.strata, "psu": design.psus}, copy=False)}
         if self.linearized is not None:
-            tables["linearized_totals"], tables["linearized_loadings"] = _psu_totals(self.linearized, design)
+            psus = Model.of_groups(design.psus, len(design.stages[0].parent))
+            tables |= factor_tables("linearized", self.linearized.by_group(psus), "psu")
         return tables
-
-
-def _psu_totals(values: Gradient, design: Design) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The PSUs × estimates matrix as two factors, since written out it can dwarf the sample."""
-    psus = Model.of_groups(design.psus, len(design.stages[0].parent))
-    terms = values.by_group(psus).terms
-    totals = sparse.hstack([sparse.coo_array(left) for left, _ in terms], format="coo")
-    factors = [sparse.eye_array(values.width) if right is None else right for _, right in terms]
-    loadings = sparse.vstack([sparse.coo_array(factor) for factor in factors], format="coo")
-    return _long(totals, "psu", "component"), _long(loadings, "component", "estimate")
-
-
-def _long(matrix: sparse.coo_array, rows: str, columns: str) -> pd.DataFrame:
-    return pd.DataFrame(
-        {rows: matrix.row.astype(np.int32), columns: matrix.col.astype(np.int32), "value": matrix.data}, copy=False
-    )

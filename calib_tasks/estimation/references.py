@@ -1,6 +1,6 @@
 """The reference surveys that a weighting's totals come from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -9,8 +9,10 @@ import numpy as np
 from calib_tasks.errors import CalibError
 from calib_tasks.statistics.arrays import Matrix
 from calib_tasks.statistics.chain import Step
+from calib_tasks.statistics.design import Design
 from calib_tasks.statistics.factored import Coefficients
-from calib_tasks.statistics.reference import Reference, disturbances, variance_through
+from calib_tasks.statistics.gradient import Gradient
+from calib_tasks.statistics.reference import Reference, disturbances, values_through, variance_through
 from calib_tasks.weighting.plan import Plan
 from calib_tasks.weighting.steps.calibration.plan import CalibrationPlan
 
@@ -25,13 +27,19 @@ class ReferenceSurvey:
     plans: list[CalibrationPlan]
 
     @property
+    def design(self) -> Design:
+        return self._references[0].design
+
+    @property
     def df(self) -> float:
-        design = self._references[0].design
+        design = self.design
         return design.supplied.df if design.supplied else float((design.stages[0].drawn - 1).sum())
 
-    def variance(self, by_totals: list[Coefficients | None], full: bool) -> Matrix:
-        own = [cast("Coefficients", by_totals[plan.setting.number - 1]) for plan in self.plans]
-        return variance_through(self._references, own, full)
+    def values(self, by_totals: Sequence[Coefficients | None]) -> Gradient:
+        return values_through(self._references, self._own(by_totals))
+
+    def variance(self, by_totals: Sequence[Coefficients | None], full: bool) -> Matrix:
+        return variance_through(self._references, self._own(by_totals), full)
 
     def disturbed(self, steps: tuple[Step, ...]) -> Iterator[list[Step]]:
         """The chain's steps with the totals moved, once for each direction in which they vary."""
@@ -43,6 +51,9 @@ class ReferenceSurvey:
                 totals = step.totals + DISTURBANCE * change[:-1]
                 moved[plan.setting.number - 1] = replace(step, totals=totals, population=population)
             yield moved
+
+    def _own(self, by_totals: Sequence[Coefficients | None]) -> list[Coefficients]:
+        return [cast("Coefficients", by_totals[plan.setting.number - 1]) for plan in self.plans]
 
     @property
     def _references(self) -> list[Reference]:

@@ -1,7 +1,7 @@
 """What `small_sample: true` does to a linearized variance, and the test of whether a sample needs it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from calib_tasks.statistics.arrays import Vector, divide
 from calib_tasks.statistics.degrees import Footprint, design_terms, satterthwaite
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.leverage import Leverage
-from calib_tasks.statistics.nonresponse import Nonresponse, Together
+from calib_tasks.statistics.nonresponse import Nonresponse
 from calib_tasks.statistics.squares import evaluate
 from calib_tasks.statistics.variance import Variances, linearization_variance
 from calib_tasks.weighting.weighted import Weighted
@@ -27,7 +27,7 @@ _SHORTFALL = 0.08
 class SmallSample:
     weighted: Weighted
     found: Derivatives
-    assumed: Nonresponse
+    nonresponse: Nonresponse
 
     @cached_property
     def values(self) -> Gradient:
@@ -38,7 +38,7 @@ class SmallSample:
         design, leverage, values = self.weighted.survey.design, self._leverage, of or self.found.values
         by_unit = leverage.restored(values, leverage.of_units) if design.without_replacement else None
         return linearization_variance(
-            design, leverage.restored(values, leverage.of_psus), self._nonresponse, full, by_unit
+            design, leverage.restored(values, leverage.of_psus), self.nonresponse, full, by_unit
         )
 
     def degrees(self, footprint: Footprint) -> Vector:
@@ -47,7 +47,7 @@ class SmallSample:
         terms = design_terms(design, self.values)
         if design.without_replacement and not self.weighted.chain.respondents.all():
             by_unit = self._leverage.restored(self.found.values, self._leverage.of_units)
-            terms += self._nonresponse.terms(by_unit, design.fraction)
+            terms += self.nonresponse.terms(by_unit, design.fraction)
         df = satterthwaite(design, terms) if terms else np.full(len(ratios.domain), np.inf)
         df *= divide(np.maximum(footprint.usual_degrees, 1), footprint.drawn, 1.0)[ratios.domain]
         effective = footprint.effective_psus(self.found.point.weights)
@@ -84,18 +84,3 @@ class SmallSample:
     @cached_property
     def _leverage(self) -> Leverage:
         return Leverage(self.weighted.chain, self.weighted.survey.design, self.found.variant)
-
-    @cached_property
-    def _nonresponse(self) -> Nonresponse:
-        """Under an fpc, the outermost clusters whose units respond together."""
-        survey = self.weighted.survey
-        for stage in (
-            survey.design.stages if survey.design.without_replacement and not survey.statuses.all_responded else ()
-        ):
-            if stage.clusters is not None and (
-                together := Together.found(
-                    stage.clusters, len(stage.parent), self.assumed.respondents, survey.statuses.eligible.units
-                )
-            ):
-                return replace(self.assumed, together=together)
-        return self.assumed

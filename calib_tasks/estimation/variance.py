@@ -40,7 +40,10 @@ def estimate(agenda: Agenda, found: Derivatives | None, workers: Workers) -> Est
         notices += replicates.notices
     if found is None:
         return Estimated(agenda, empty_table(), None, replicates, None, notices)
-    nonresponse, footprint = response_of(weighted), Footprint(survey.design, found.point.ratios.members)
+    nonresponse, footprint = (
+        response_of(weighted, spec.small_sample),
+        Footprint(survey.design, found.point.ratios.members),
+    )
     small = SmallSample(weighted, found, nonresponse)
     if replicates is not None:
         variances = _replicate_variances(weighted, found, replicates, nonresponse, notices)
@@ -59,21 +62,23 @@ def estimate(agenda: Agenda, found: Derivatives | None, workers: Workers) -> Est
         variances = _with_references(agenda, found, replicates, variances)
     precision = precision_of(agenda, found, variances, small if spec.small_sample else None, footprint)
     estimates, covariance = estimates_table(agenda, found.point, precision, notices)
-    return Estimated(
-        agenda, estimates, covariance, replicates, small.values if spec.small_sample else found.values, notices
-    )
+    values = small.values if spec.small_sample else found.values
+    linearized = variances.total if replicates is None and agenda.two_phase is None else None
+    return Estimated(agenda, estimates, covariance, replicates, values, notices, found.by_totals, linearized)
 
 
-def response_of(weighted: Weighted) -> Nonresponse:
-    survey = weighted.survey
+def response_of(weighted: Weighted, with_clusters: bool) -> Nonresponse:
+    """Households may respond together; and `with_clusters`, under an fpc, so may the outermost clusters."""
+    survey, statuses = weighted.survey, weighted.survey.statuses
+    groups = []
+    if with_clusters and survey.design.without_replacement and not statuses.all_responded:
+        groups = [(stage.clusters, len(stage.parent)) for stage in survey.design.stages if stage.clusters is not None]
     named = (step.calibrate.household_columns for step in survey.recipe.steps if step.calibrate)
-    statuses, together = survey.statuses, None
     if columns := next(filter(None, named), None):
         households = survey.sample.groups(columns, statuses.eligible, blanks=True)
-        together = Together.found(
-            households.index, households.count, statuses.respondents.units, statuses.eligible.units
-        )
-    return Nonresponse.of(weighted.chain, survey.statuses.eligible.units, together)
+        groups.append((households.index, households.count))
+    found = (Together.found(*group, statuses.respondents.units, statuses.eligible.units) for group in groups)
+    return Nonresponse.of(weighted.chain, statuses.eligible.units, next(filter(None, found), None))
 
 
 def _replicate_variances(

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from calib_tasks.expressions import parse_expression
-from calib_tasks.recipe.fields import Code, ExpressionText, Name, Names, Positive, Section, Share
+from calib_tasks.recipe.fields import Code, ExpressionText, Name, Names, Positive, Section, Share, as_list
 
 STATISTICS = ("total", "mean", "ratio", "count", "proportion", "quantile", "gini", "poverty_rate")
 
@@ -41,6 +41,10 @@ class Estimate(Section):
     """A subpopulation. The design stays whole."""
     missing: Literal["refuse", "omit", "category"] = "refuse"
     """`omit` puts a respondent without an answer outside the domain, and `category` makes a category of them."""
+    change: Annotated[
+        tuple[Annotated[int, Field(ge=1)], ...], BeforeValidator(as_list, json_schema_input_type=int | list[int])
+    ] = ()
+    """Publishes the change against these many periods back."""
 
     @model_validator(mode="after")
     def _one_statistic(self) -> Self:

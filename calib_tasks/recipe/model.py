@@ -11,6 +11,7 @@ from calib_tasks.recipe.design import Design
 from calib_tasks.recipe.estimates import Estimate
 from calib_tasks.recipe.fields import (
     NUMERAL,
+    Code,
     Codes,
     Document,
     Name,
@@ -23,6 +24,7 @@ from calib_tasks.recipe.fields import (
 from calib_tasks.recipe.files import File, Sample
 from calib_tasks.recipe.gates import Gates
 from calib_tasks.recipe.paths import variables_in
+from calib_tasks.recipe.periods import IF_INDEPENDENT, obstacle_to_linking
 from calib_tasks.recipe.steps import Calibrate, Step
 
 if TYPE_CHECKING:
@@ -108,6 +110,10 @@ class Recipe(Document):
 
     name: Annotated[Name, Field(max_length=200)]
     """Names the version history and the Prefect artifacts."""
+    period: Annotated[Code, Field(min_length=1, max_length=100)] | None = None
+    """Such as "{period}". Versions with different values are periods of one survey, whose codes and ids are stable."""
+    independent_periods: bool = False
+    """Each period draws its sample afresh, so no codes or ids are matched."""
     sample: Sample = Sample()
     design: Design = Design()
     response: Response | None = None
@@ -161,6 +167,27 @@ class Recipe(Document):
             raise ValueError(f"`gates.{gates[0]}` has nothing to check, since the recipe has no `estimates`")
         return self
 
+    @model_validator(mode="after")
+    def _periods_can_be_linked(self) -> Self:
+        changes = any(spec.change for spec in self.estimates)
+        if self.period is None and changes:
+            raise ValueError('`change` needs a `period`, such as `period: "{period}"`')
+        compared = self.period is not None and (changes or self.gates.max_shift is not None)
+        if compared and not self.independent_periods and (reason := self.unlinkable):
+            key = "change" if changes else "max_shift"
+            raise ValueError(f"`{key}` cannot link this sample to another period's: {reason}. {IF_INDEPENDENT[:-1]}")
+        return self
+
+    @property
+    def unlinkable(self) -> str | None:
+        """Why its sample's overlap with another cannot be told."""
+        return obstacle_to_linking(self.design, self.sample.id is not None, self.response is not None)
+
+    @property
+    def has_reference_survey(self) -> bool:
+        files = (step.calibrate.population for step in self.steps if step.calibrate)
+        return any(file.design for file in files if file)
+
     def _outside_lundstrom_sarndal(self) -> str | None:
         if [step.kind for step in self.steps] not in (["calibrate"], ["propensity", "calibrate"]):
             return "their estimators are one calibrate step, after at most a propensity step"
@@ -210,7 +237,11 @@ class Recipe(Document):
     def templates(self) -> list[str]:
         """The texts that may hold variables."""
         designs = [self.design, *(getattr(file, "design", None) for file in self.files)]
-        expressions = [*(design.certainty for design in designs if design), *(spec.where for spec in self.estimates)]
+        expressions = [
+            self.period,
+            *(design.certainty for design in designs if design),
+            *(spec.where for spec in self.estimates),
+        ]
         return self.paths + [text for file in self.files for text in file.templates] + list(filter(None, expressions))
 
     @property

@@ -54,14 +54,22 @@ class Reference:
         return found + Gradient.outer(weights, by_size)
 
 
+def values_through(
+    references: Sequence[Reference], by_totals: Sequence[Coefficients], estimates: slice = slice(None)
+) -> Gradient:
+    """The linearized values of the reference survey that these steps share."""
+    values = Gradient()
+    for reference, derivative in zip(references, by_totals, strict=True):
+        values += reference.backward(written(derivative, estimates))
+    return values
+
+
 def variance_through(references: Sequence[Reference], by_totals: Sequence[Coefficients], full: bool) -> Matrix:
     """B′ΣB for the steps that share one reference survey, with Σ never written out, and B only a block at a time."""
     estimates, found = by_totals[0].shape[1], []
     step = estimates if full else max(_VALUES_AT_ONCE // sum(derivative.shape[0] for derivative in by_totals), 1)
     for start in range(0, estimates, step):
-        values = Gradient()
-        for reference, derivative in zip(references, by_totals, strict=True):
-            values += reference.backward(written(derivative, slice(start, start + step)))
+        values = values_through(references, by_totals, slice(start, start + step))
         found.append(evaluate(references[0].design.forms, values, full))
     return np.concatenate(found)
 

@@ -91,6 +91,11 @@ class Record(BaseModel):
     kind: Literal["weighting", "simulation"] = Field(default="weighting", description="What was run.")
     recipe: dict[str, Any] = Field(default_factory=dict, description="The recipe as parsed, without its defaults.")
     variables: dict[str, str] = Field(default_factory=dict, description="The values of the recipe's variables.")
+    period: str | None = Field(default=None, description="The period of the survey, if the recipe names one.")
+    rests_on: dict[str, Sha256 | None] = Field(
+        default_factory=dict,
+        description="For each number of periods back that a change reaches, that version's digest; null without one.",
+    )
     steps: list[dict[str, Any]] = Field(default_factory=list, description="Each step's diagnostics, in order.")
     diagnostics: dict[str, Any] = Field(default_factory=dict, description="Diagnostics of the run as a whole.")
     gates: list[dict[str, Any]] = Field(default_factory=list, description="The result of each check of the gates.")

@@ -53,6 +53,10 @@ class Inputs:
             )
         return Inputs(loaded, frame, given, storage_options)
 
+    @property
+    def period(self) -> str | None:
+        return None if self.recipe.period is None else filled(self.recipe.period, self.variables)
+
     def name(self, path: str) -> str:
         """URLs are named without their queries, so those that differ in nothing else are numbered."""
         location = filled(path, self.variables)

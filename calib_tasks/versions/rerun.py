@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError
+from calib_tasks.estimation.factors import factors_from
 from calib_tasks.estimation.table import linearized_as_share, row_names
 from calib_tasks.pipeline import (
     Inputs,
@@ -41,17 +41,21 @@ def weighted(inputs: Inputs) -> Weighting:
     return calibrate(fit_propensity(validate_frame(inputs)))
 
 
-def new_estimates(version: Stored, estimates: Sequence[Mapping[str, Any] | str]) -> pd.DataFrame:
-    if not estimates:
-        raise CalibError("No estimates were asked for.", advice="Write one as {'name': 'pay', 'mean': 'income'}.")
-    variance = version.manifest.recipe.get("variance", {}) | {"covariance": False}
-    weighting = weighted(stored_inputs(version, estimates=estimates, variance=variance))
+def weighted_again(version: Stored, **sections: Any) -> Weighting:
+    weighting = weighted(stored_inputs(version, **sections))
     if problem := compare_table("weights", version.table("weights"), weighting.weights).problem:
         raise CalibError(
             f"{version.title}, run again, does not give its stored weights: {problem}.",
             advice="`calib reproduce` names the packages that differ. Install the versions that it was made with.",
         )
-    result = compute_variance(linearize(weighting))
+    return weighting
+
+
+def new_estimates(version: Stored, estimates: Sequence[Mapping[str, Any] | str]) -> pd.DataFrame:
+    if not estimates:
+        raise CalibError("No estimates were asked for.", advice="Write one as {'name': 'pay', 'mean': 'income'}.")
+    variance = version.manifest.recipe.get("variance", {}) | {"covariance": False}
+    result = compute_variance(linearize(weighted_again(version, estimates=estimates, variance=variance)))
     for notice in result.notices:
         if notice not in version.manifest.notices:
             warnings.warn(notice, stacklevel=3)
@@ -70,16 +74,12 @@ def linearized_totals(version: Stored, names: Collection[str]) -> pd.DataFrame:
     psus = version.table("units")[["stratum", "psu"]].drop_duplicates().sort_values("psu")
     limits.require(len(psus) * len(chosen), limits.DERIVATIVE_VALUES, "PSUs × estimates", "Name fewer estimates.")
 
-    totals, loadings = version.table("linearized_totals"), version.table("linearized_loadings")
-    components = 1 + max(int(factor["component"].to_numpy().max(initial=0)) for factor in (totals, loadings))
-    left = sparse.csr_array((totals["value"], (totals["psu"], totals["component"])), (len(psus), components))
-    right = sparse.csc_array(
-        (loadings["value"], (loadings["component"], loadings["estimate"])), (components, len(estimates))
-    )
+    factors = version.table("linearized_totals"), version.table("linearized_loadings")
+    totals = factors_from(*factors, len(psus), len(estimates)).of(chosen)
     rows = estimates.iloc[chosen]
     # What is linearized for a quantile is the share at or below it, which must not pass for the quantile itself.
     titles = [
         f"{title} (share)" if share else title
         for title, share in zip(row_names(rows), linearized_as_share(rows), strict=True)
     ]
-    return pd.DataFrame((left @ right[:, chosen]).toarray(), pd.MultiIndex.from_frame(psus), titles)
+    return pd.DataFrame(totals.written(), pd.MultiIndex.from_frame(psus), titles)

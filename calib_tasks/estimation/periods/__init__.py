@@ -1,0 +1,1 @@
+"""Estimates over several samples of one survey: changes, averages and any other linear combination."""
