@@ -12,6 +12,8 @@ from scipy.special import expit
 
 REGIONS = ["North", "East", "South", "West", "Central", "Coast"]
 AGE_GROUPS = {"0-15": 0, "16-24": 16, "25-34": 25, "35-49": 35, "50-64": 50, "65+": 65}
+AREA_REGION = np.repeat(np.arange(6), [900, 500, 700, 400, 1100, 400])
+ANSWERS = ["in_labour_force", "unemployed", "hours"]
 Tables = dict[str, pd.DataFrame]
 
 
@@ -24,37 +26,60 @@ def counts(population: pd.DataFrame, *margins: list[str]) -> pd.DataFrame:
     return table[[*(name for margin in margins for name in margin), "total"]]
 
 
-def labour_force(random: np.random.Generator) -> Tables:
-    """Six regions; 25 areas drawn in each; 20 persons drawn in each area. Young renters respond least."""
-    area_region = np.repeat(np.arange(6), [900, 500, 700, 400, 1100, 400])
-    area = np.repeat(np.arange(len(area_region)), 150)
-    size, hardship = len(area), random.normal(size=len(area_region))[area]
+def persons_of_areas(random: np.random.Generator) -> pd.DataFrame:
+    """Six regions of 4,000 areas, with 150 persons in each."""
+    area = np.repeat(np.arange(len(AREA_REGION)), 150)
+    size, hardship = len(area), random.normal(size=len(AREA_REGION))[area]
     age, female = random.integers(16, 75, size), random.random(size) < 0.51
     renting = random.random(size) < expit(1.2 - 0.04 * age + 0.5 * hardship)
-    active = random.random(size) < expit(2 - ((age - 42) / 15) ** 2 - 0.4 * female)
-    unemployed = active & (random.random(size) < expit(-2 - 0.025 * age + 1.1 * renting + 0.3 * hardship))
-    hours = (active & ~unemployed) * random.normal(38 - 6 * female, 8).clip(2).round()
     population = pd.DataFrame(
         {
-            "region": np.array(REGIONS)[area_region[area]],
+            "region": np.array(REGIONS)[AREA_REGION[area]],
             "area": area,
             "sex": np.where(female, "F", "M"),
             "age": age,
             "age_group": age_group(age),
             "tenure": np.where(renting, "renting", "owning"),
+            "hardship": hardship,
         }
     )
-    areas = np.concatenate(
-        [random.choice(np.flatnonzero(area_region == region), 25, replace=False) for region in range(6)]
-    )
-    drawn = np.concatenate([150 * number + random.choice(150, 20, replace=False) for number in np.sort(areas)])
-    responded = random.random(len(drawn)) < expit(0.4 + 0.022 * age[drawn] - 0.9 * renting[drawn])
-    sample = population.iloc[drawn].reset_index(drop=True)
+    return population.join(answers(random, population))
+
+
+def answers(random: np.random.Generator, persons: pd.DataFrame) -> pd.DataFrame:
+    size, age, female, renting = len(persons), persons["age"], persons["sex"] == "F", persons["tenure"] == "renting"
+    active = random.random(size) < expit(2 - ((age - 42) / 15) ** 2 - 0.4 * female)
+    unemployed = active & (random.random(size) < expit(-2 - 0.025 * age + 1.1 * renting + 0.3 * persons["hardship"]))
+    hours = (active & ~unemployed) * random.normal(38 - 6 * female, 8).clip(2).round()
+    return pd.DataFrame(dict(zip(ANSWERS, (active, unemployed, hours), strict=True))).astype(int)
+
+
+def draw_areas(random: np.random.Generator) -> np.ndarray:
+    """25 in each region."""
+    regions = (np.flatnonzero(region == AREA_REGION) for region in range(6))
+    return np.concatenate([random.choice(areas, 25, replace=False) for areas in regions])
+
+
+def interviewed(
+    random: np.random.Generator, persons: pd.DataFrame, drawn: np.ndarray, chance: np.ndarray
+) -> pd.DataFrame:
+    """Young renters respond least."""
+    sample = persons.iloc[drawn].reset_index(drop=True)
+    responded = chance < expit(0.4 + 0.022 * sample["age"] - 0.9 * (sample["tenure"] == "renting"))
+    given = sample[ANSWERS].astype("Int64").where(responded)
+    sample = sample.drop(columns=["hardship", *ANSWERS])
     sample.insert(0, "person", np.arange(1, len(drawn) + 1))
-    sample["base_weight"] = (np.bincount(area_region) / 25 * 150 / 20)[area_region[area[drawn]]]
+    per_area = len(drawn) / 150
+    sample["base_weight"] = (np.bincount(AREA_REGION) / 25 * 150 / per_area)[AREA_REGION[sample["area"]]].round(4)
     sample["status"] = np.where(responded, "complete", random.choice(["refused", "away"], len(drawn)))
-    for name, values in {"in_labour_force": active, "unemployed": unemployed, "hours": hours}.items():
-        sample[name] = pd.Series(values[drawn], dtype="Int64").where(responded)
+    return sample.join(given)
+
+
+def labour_force(random: np.random.Generator) -> Tables:
+    """20 persons drawn in each area."""
+    population = persons_of_areas(random)
+    drawn = np.concatenate([150 * area + random.choice(150, 20, replace=False) for area in np.sort(draw_areas(random))])
+    sample = interviewed(random, population, drawn, random.random(len(drawn)))
     return {"sample": sample, "totals": counts(population, ["region"], ["sex", "age_group"])}
 
 
@@ -132,9 +157,20 @@ def household(random: np.random.Generator) -> Tables:
 
 
 def waves(random: np.random.Generator) -> Tables:
-    """Three months of the labour force survey, each from a population of its own."""
-    months = ("2026-01", "2026-02", "2026-03")
-    return {f"{name}-{month}": table for month in months for name, table in labour_force(random).items()}
+    """A rotating panel: the same 150 areas each month, in each of which a sixth of the 18 persons are replaced."""
+    population = persons_of_areas(random)
+    tables, rotations = {}, 6
+    queues = np.array([150 * area + random.permutation(150) for area in np.sort(draw_areas(random))])
+    willing = random.random(len(population))
+    for number, month in enumerate(("2026-01", "2026-02", "2026-03")):
+        drawn = np.sort(queues[:, 3 * number : 3 * (number + rotations)].ravel())
+        # Most keep their answers, and their readiness to give them, from one month to the next.
+        moving = random.random(len(population)) < 0.1
+        population.loc[moving, ANSWERS] = answers(random, population)[moving]
+        willing = np.where(random.random(len(population)) < 0.2, random.random(len(population)), willing)
+        tables[f"sample-{month}"] = interviewed(random, population, drawn, willing[drawn]).assign(person=drawn + 1)
+        tables[f"totals-{month}"] = counts(population, ["region"], ["sex", "age_group"])
+    return tables
 
 
 def poll(random: np.random.Generator, folder: Path) -> None:

@@ -17,11 +17,12 @@ RECIPE = Path(__file__).parent / "waves" / "monthly.yaml"
 
 @flow
 def weigh_waves(periods: list[str], store: str | None = None) -> None:
-    """In order, since each wave's `max_shift` gate compares it with the one before."""
+    """In order, since each wave's change rests on the one before."""
     for period in periods:
         version = weighting_flow(RECIPE, store, variables={"period": period})
-        rate = version.estimates.iloc[0]
-        print(f"{period}: version {version.version}, unemployment {rate['estimate']:.1%} (se {rate['se']:.1%})")
+        rate, change = version.estimates.iloc[0], version.changes.iloc[0]
+        moved = f", change {change['estimate']:+.1%} (se {change['se']:.1%})" if change.notna()["against"] else ""
+        print(f"{period}: version {version.version}, unemployment {rate['estimate']:.1%} (se {rate['se']:.1%}){moved}")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from calib_tasks.cli.erase import erase
 from calib_tasks.cli.export import export
 from calib_tasks.cli.history import history
 from calib_tasks.cli.init import init
+from calib_tasks.cli.periods import average, change, series
 from calib_tasks.cli.preview import preview
 from calib_tasks.cli.reproduce import reproduce
 from calib_tasks.cli.run import run
@@ -46,5 +47,5 @@ def main() -> None:
 
 for command in (init, schema, check, preview, run, serve, compare, simulate, history, show, diff, verify, reproduce):
     main.add_command(command)
-for command in (approve, reject, withdraw, erase, export):
+for command in (approve, reject, withdraw, erase, export, series, change, average):
     main.add_command(command)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from calib_tasks.cli.options import reporting, store_option
+from calib_tasks.cli.options import reporting, store_option, version_number
 from calib_tasks.cli.output import Output, cell, domain, records
 from calib_tasks.errors import counted
 
@@ -23,15 +23,18 @@ _ROUNDING = 1e-10
 
 @click.command()
 @click.argument("name")
-@click.argument("first", metavar="V1", type=int)
-@click.argument("second", metavar="V2", type=int)
+@click.argument("numbers", metavar="[V1 V2]", type=int, nargs=-1)
+@click.option("--period", "periods", multiple=True, help="In place of a version: this period's current one.")
 @store_option
 @reporting
-def diff(out: Output, name: str, first: int, second: int, store: str | None) -> None:
+def diff(out: Output, name: str, numbers: tuple[int, ...], periods: tuple[str, ...], store: str | None) -> None:
     """Show what changed from V1 to V2, and how much of each estimate's move it explains."""
+    if len(numbers) + len(periods) != 2:
+        raise click.UsageError("Give two versions, each by its number or by --period.")
     from calib_tasks.versions import diff as comparing
     from calib_tasks.versions.version import load_version
 
+    first, second = *numbers, *(version_number(name, None, period, store) for period in periods)
     found = comparing.diff(load_version(name, first, store), load_version(name, second, store))
     shares, changed, totals = found.attribution.shares, found.attribution.changed, records(found.totals)
     estimates = [

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import click
 
-from calib_tasks.cli.options import reason_option, reporting, store_option
+from calib_tasks.cli.options import period_option, reason_option, reporting, store_option, version_number
 from calib_tasks.cli.output import Output
 from calib_tasks.errors import counted
 
@@ -23,17 +23,30 @@ def _time(_context: click.Context, _option: click.Parameter, text: str | None) -
 @click.argument("number", metavar="[VERSION]", type=int, required=False)
 @click.option("--before", metavar="DATE", callback=_time, help="In place of VERSION: all stored before this day (UTC).")
 @reason_option
+@period_option
 @store_option
 @reporting
-def erase(out: Output, name: str, number: int | None, before: datetime | None, reason: str, store: str | None) -> None:
+def erase(
+    out: Output,
+    name: str,
+    number: int | None,
+    period: str | None,
+    before: datetime | None,
+    reason: str,
+    store: str | None,
+) -> None:
     """Remove a version's microdata for good. Its figures and the chain remain."""
-    if (number is None) == (before is None):
-        raise click.UsageError("Give either VERSION or --before DATE.")
+    if [number, period, before].count(None) != 2:
+        raise click.UsageError("Give either VERSION or --before DATE, or --period.")
     from calib_tasks.store import Store
     from calib_tasks.versions.erasure import erase_before, erase_version
 
     opened = Store(store)
-    done = erase_before(opened, name, before, reason) if before else erase_version(opened, name, number or 0, reason)
+    done = (
+        erase_before(opened, name, before, reason)
+        if before
+        else erase_version(opened, name, version_number(name, number, period, store), reason)
+    )
     out.say("Erased the microdata of:" if done.erased else f"Nothing of {name} was stored before then.", "bold")
     for title in done.erased:
         out.say(f"  {title}")

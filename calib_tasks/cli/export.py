@@ -5,7 +5,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from calib_tasks.cli.options import format_option, reporting, store_option, with_sample_option
+from calib_tasks.cli.options import (
+    format_option,
+    period_option,
+    reporting,
+    store_option,
+    with_sample_option,
+)
 from calib_tasks.cli.output import Output
 from calib_tasks.errors import CalibError
 from calib_tasks.handles import record_of
@@ -18,12 +24,19 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("name")
 @click.argument("place", metavar="[VERSION] DIR", nargs=-1, required=True)
+@period_option
 @store_option
 @format_option
 @with_sample_option
 @reporting
 def export(
-    out: Output, name: str, place: tuple[str, ...], store: str | None, file_format: str | None, with_sample: bool
+    out: Output,
+    name: str,
+    place: tuple[str, ...],
+    period: str | None,
+    store: str | None,
+    file_format: str | None,
+    with_sample: bool,
 ) -> None:
     """Copy a version's tables and report to a folder or s3:// URL. By default the current version."""
     *number, folder = place
@@ -34,9 +47,9 @@ def export(
     from calib_tasks.versions.export import Destination, export_version
     from calib_tasks.versions.version import load_version
 
-    version = load_version(name, int(number[0]) if number else None, store)
+    version = load_version(name, int(number[0]) if number else None, store, period=period)
     exported = export_version(version, Destination(folder), file_format, with_sample)
-    out.say(f"{name} version {version.version}", "bold")
+    out.say(f"{record_of(version).manifest.title} version {version.version}", "bold")
     say_exported(out, exported)
     out.document({"name": name, "version": version.version, "exported": exported.paths, "notices": exported.notices})
 
@@ -60,7 +73,9 @@ def conclude(
 
     store = record_of(version).store
     report, paths = store.locate(record_of(version).manifest.outputs["report.html"]), []
-    out.say(f"Published {version.name} version {version.version} in {store.location}", "bold green")
+    out.say(
+        f"Published {record_of(version).manifest.title} version {version.version} in {store.location}", "bold green"
+    )
     out.say(f"Report: {report}")
     if folder is not None:
         try:

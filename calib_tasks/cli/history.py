@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from calib_tasks.store import Entry, Event, Ledger, Store
 
 _COLUMNS = ("version", "outcome", "created", "user", "units", "response_rate", "design_effect", "warnings")
-_COLUMNS_IF_USED = ("approved_by", "draft", "microdata")
+_COLUMNS_IF_USED = ("approved_by", "draft", "microdata", "changes")
 
 
 @click.command()
@@ -31,10 +31,13 @@ def history(out: Output, name: str, store: str | None, everything: bool) -> None
     rows = [_described(opened, ledger, entry) for entry in sorted(entries, key=_place)]
     out.document(rows)
     cells = [
-        row | {"created": row["created"][:19].replace("T", " "), "microdata": row["erased"] and "erased"}
+        row
+        | {"created": row["created"][:19].replace("T", " "), "microdata": row["erased"] and "erased"}
+        | {"changes": "stale" if row["stale"] else None}
         for row in rows
     ]
     shown = [*_COLUMNS, *(key for key in _COLUMNS_IF_USED if any(row[key] for row in cells))]
+    shown[1:1] = ["period"] * any(row["period"] for row in rows)
     out.table([{key: row[key] for key in shown} for row in cells], None)
     for row in rows:
         remark = f"draft {row['draft']} awaits approval" if row["outcome"] == "pending" else row["reason"]
@@ -43,6 +46,7 @@ def history(out: Output, name: str, store: str | None, everything: bool) -> None
     for event in ledger.events:
         if event.action in ("withdrawn", "erased") and (everything or event.versions):
             out.event(event)
+    out.stale_periods(ledger)
     if not everything and (pending := [draft.id for draft in ledger.open_drafts]):
         out.say(f"Awaiting approval: draft {', '.join(pending)}; --all gives the reports.", "yellow")
     elif not rows:
@@ -79,6 +83,7 @@ def _described(store: "Store", ledger: "Ledger", entry: "Entry") -> dict[str, An
     return {
         "name": entry.name,
         "version": version,
+        "period": entry.period,
         "outcome": outcome,
         "kind": entry.kind,
         "created": entry.created.isoformat(),
@@ -95,6 +100,7 @@ def _described(store: "Store", ledger: "Ledger", entry: "Entry") -> dict[str, An
         "approved_by": entry.approval.name if entry.approval and version else None,
         "withdrawn": event_summary(withdrawal),
         "erased": event_summary(erasure),
+        "stale": ledger.staleness(entry) if outcome in ("published", "pending") else [],
         "digest": entry.digest,
     }
 

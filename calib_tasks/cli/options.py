@@ -23,6 +23,7 @@ def _variables(_context: click.Context, _option: click.Parameter, pairs: tuple[s
 store_option = click.option(
     "--store", metavar="LOCATION", help="A folder or s3:// URL. [default: $CALIB_STORE, or ./calib-store]"
 )
+period_option = click.option("--period", metavar="PERIOD", help="In place of VERSION: this period's current one.")
 notices_option = click.option("--notices", "all_notices", is_flag=True, help="List the routine notices too.")
 set_option = click.option(
     "--set",
@@ -30,8 +31,17 @@ set_option = click.option(
     multiple=True,
     metavar="NAME=VALUE",
     callback=_variables,
-    help="Fills {NAME} in the recipe's paths.",
+    help="Fills {NAME} in the recipe.",
 )
+
+
+def version_number(name: str, number: int | None, period: str | None, store: str | None) -> int:
+    """For a command that has no default version."""
+    if (number is None) == (period is None):
+        raise click.UsageError("Give either VERSION or --period.")
+    from calib_tasks.store import Store
+
+    return Store(store).manifest(name, period=period).version if number is None else number
 
 
 def reporting(command: Command) -> Command:

@@ -13,7 +13,7 @@ from calib_tasks.notices import WarningNotice, warnings_in
 if TYPE_CHECKING:
     import pandas as pd
 
-    from calib_tasks.store import DraftEntry, Event, Record, Warned
+    from calib_tasks.store import DraftEntry, Event, Ledger, Record, Warned
 
 ROWS_SHOWN = 60
 
@@ -91,7 +91,7 @@ class Output:
         """What a reviewer must not miss."""
         variables = "".join(f", {key}={value}" for key, value in entry.variables.items())
         made = f"made {entry.created:%Y-%m-%d %H:%M:%S} UTC by {entry.run.user}{variables}"
-        self.say(f"{entry.name} draft {entry.id}, {made}", "bold")
+        self.say(f"{entry.title} draft {entry.id}, {made}", "bold")
         self.warnings(entry.open_warnings)
         for check in entry.gates:
             if check["outcome"] != "passed":
@@ -123,6 +123,26 @@ class Output:
                 for row in records(titled(estimates))
             ]
         )
+
+    def changes(self, table: "pd.DataFrame | None") -> None:
+        """A version's changes, or any combination."""
+        if table is None:
+            return
+        rows = [row for row in records(table) if row.get("against", "") is not None]
+        columns = ("against", "estimate", "se", "lower", "upper", "p_value", "correlation")
+        titles = {key: key for key in columns if key in table} | ({"estimate": "change"} if "against" in table else {})
+        self.table([{"name": r["name"], "domain": domain(r)} | {titles[key]: r[key] for key in titles} for r in rows])
+        if len(rows) < len(table):
+            lags = ", ".join(map(str, table["lag"][table["against"].isna()].unique()))
+            self.say(f"No period lies {lags} back, so those changes are blank.")
+
+    def stale(self, version: int, reasons: Sequence[str]) -> None:
+        if reasons:
+            self.say(f"Version {version} is stale: {'; '.join(reasons)}. Run its period again.", "yellow")
+
+    def stale_periods(self, ledger: "Ledger") -> None:
+        for manifest in ledger.periods.current.values():
+            self.stale(manifest.version, ledger.staleness(manifest))
 
     def refusal(self, error: CalibError) -> None:
         sys.stderr.write(printable(error.details) + "\n")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from calib_tasks.cli.options import reporting, store_option
+from calib_tasks.cli.options import period_option, reporting, store_option, version_number
 from calib_tasks.cli.output import Output
 from calib_tasks.errors import counted
 
@@ -16,16 +16,18 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("name")
-@click.argument("number", metavar="VERSION", type=int)
+@click.argument("number", metavar="[VERSION]", type=int, required=False)
+@period_option
 @store_option
 @reporting
-def reproduce(out: Output, name: str, number: int, store: str | None) -> int:
+def reproduce(out: Output, name: str, number: int | None, period: str | None, store: str | None) -> int:
     """Run a version again from what it stored, and compare. Publishes nothing."""
     from calib_tasks.store.encoding import Damaged
     from calib_tasks.versions import reproduction
     from calib_tasks.versions.agreement import TOLERANCE
     from calib_tasks.versions.version import load_version
 
+    number = version_number(name, number, period, store)
     try:
         found = reproduction.reproduce(load_version(name, number, store), _simulate)
     except Damaged as damage:

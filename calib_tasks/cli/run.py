@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import click
 
+from calib_tasks.calendars import periods_in
 from calib_tasks.cli.flow_options import flow_options, flow_parameters, require_export
 from calib_tasks.cli.options import (
     export_option,
@@ -20,10 +21,8 @@ from calib_tasks.cli.output import Output, records
 from calib_tasks.handles import record_of
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from calib_tasks.orchestration.drafts import DraftLeft
-    from calib_tasks.store import Entry
+    from calib_tasks.store import Entry, Store
     from calib_tasks.versions.version import Version
 
 
@@ -31,6 +30,11 @@ if TYPE_CHECKING:
 @click.argument("recipe")
 @store_option
 @set_option
+@click.option(
+    "--periods",
+    metavar="FROM..TO",
+    help="Run once for each month, quarter or year, in order, as {period}. Also takes a list with commas.",
+)
 @export_option
 @format_option
 @with_sample_option
@@ -43,6 +47,7 @@ def run(
     recipe: str,
     store: str | None,
     variables: dict[str, str],
+    periods: str | None,
     export: str | None,
     file_format: str | None,
     with_sample: bool,
@@ -57,23 +62,33 @@ def run(
     """
     from calib_tasks.orchestration.session import session
 
+    if periods is not None and (export is not None or "period" in variables):
+        raise click.UsageError("--periods goes with neither --set period nor --export; `calib export` takes --period.")
     require_export(export, file_format, with_sample)
     parameters = flow_parameters(**options)
+    runs = [variables] if periods is None else [variables | {"period": period} for period in periods_in(periods)]
+    documents = []
     with session(partial(_prepare, recipe, store, export, parameters), verbose):
+        from calib_tasks.cli.export import conclude
         from calib_tasks.flow import weighting_flow
         from calib_tasks.orchestration.drafts import DraftLeft
 
-        try:
-            version = cast("Version", weighting_flow(recipe, store, variables, **parameters))
-        except DraftLeft as awaited:
-            _show_draft(out, awaited, store, all_notices)
-            if export is not None:
-                out.notices(["Nothing is exported yet. After the approval, `calib export` does that."])
-            return awaited.exit_status
-    from calib_tasks.cli.export import conclude
-
-    summary = _summarize(out, record_of(version).manifest, version.estimates, all_notices)
-    out.document(summary | conclude(out, version, export, file_format, with_sample))
+        for given in runs:
+            try:
+                version = cast("Version", weighting_flow(recipe, store, given, **parameters))
+            except DraftLeft as awaited:
+                _show_draft(out, awaited, store, all_notices)
+                if export is not None:
+                    out.notices(["Nothing is exported yet. After the approval, `calib export` does that."])
+                if given is not runs[-1]:
+                    out.notices(["The later periods were not run, since their changes will rest on this one."])
+                return awaited.exit_status
+            stored = record_of(version)
+            summary = _summarize(out, stored.store, stored.manifest, all_notices)
+            documents.append(summary | conclude(out, version, export, file_format, with_sample))
+    if version.period is not None:
+        out.stale_periods(stored.store.ledger(version.name))
+    out.document(documents[0] if periods is None else documents)
     return None
 
 
@@ -103,10 +118,13 @@ def _prepare(recipe: str, store: str | None, export: str | None, parameters: dic
         gates.warm_up()
 
 
-def _summarize(out: Output, entry: "Entry", estimates: "pd.DataFrame", all_notices: bool) -> dict[str, Any]:
+def _summarize(out: Output, store: "Store", entry: "Entry", all_notices: bool) -> dict[str, Any]:
     """Returns the same for the JSON document."""
+    estimates = store.table(entry, "estimates.parquet")
+    changes = store.table(entry, "changes.parquet") if entry.rests_on else None
     out.weighting(entry)
     out.estimates(estimates)
+    out.changes(changes)
     out.routine(entry.routine_notices, all_notices)
     for check in entry.gates:
         if check["outcome"] != "passed":
@@ -114,7 +132,8 @@ def _summarize(out: Output, entry: "Entry", estimates: "pd.DataFrame", all_notic
     if entry.approval is not None:
         out.say(f"Approved by {entry.approval.name}")
     fields = {"name", "version", "steps", "diagnostics", "gates", "notices", "warnings", "variables", "approval"}
-    return entry.model_dump(mode="json", include=fields) | {"estimates": records(estimates)}
+    tables = {"estimates": records(estimates), "changes": None if changes is None else records(changes)}
+    return entry.model_dump(mode="json", include={*fields, "period"}) | tables
 
 
 def _show_draft(out: Output, awaited: "DraftLeft", store: str | None, all_notices: bool) -> None:
@@ -123,7 +142,7 @@ def _show_draft(out: Output, awaited: "DraftLeft", store: str | None, all_notice
 
     opened = open_store(store)[0]
     entry = load_draft(opened, awaited.name, awaited.draft).entry
-    summary = _summarize(out, entry, opened.table(entry, "estimates.parquet"), all_notices)
+    summary = _summarize(out, opened, entry, all_notices)
     out.say(f"The draft's report: {awaited.report}")
     out.say(awaited.details, "bold")
     places = {"store": opened.location, "report": awaited.report}

@@ -14,6 +14,8 @@ from calib_tasks.gates.verdicts import row_counts, shown
 
 TOTALS_TOLERANCE = 1e-7
 # A calibrated total has no variance, and moves between runs by as much as the solver leaves over.
+# From one period to the next, an estimate that the totals fix may move by this share, as the population does.
+POPULATION_DRIFT = 0.05
 RELATIVE_ROUNDING = 1e-8
 ABSOLUTE_ROUNDING = 1e-12
 
@@ -116,7 +118,10 @@ def check_sample_change(units: int, previous: int | None, limit: float) -> Check
     return Check(gate="sample", name="max_sample_change", outcome=outcome, observed=observed)
 
 
-def check_shift(estimates: pd.DataFrame, previous: pd.DataFrame | None, limit: float) -> Check:
+def check_shift(
+    estimates: pd.DataFrame, previous: pd.DataFrame | None, limit: float, change: pd.DataFrame | None = None
+) -> Check:
+    """`change` has the standard errors of a new period's changes. Without it the two count as independent."""
     if previous is None:
         observed = "there is no previous version to compare with"
         return Check(gate="estimates", name="max_shift", outcome="passed", observed=observed)
@@ -124,9 +129,13 @@ def check_shift(estimates: pd.DataFrame, previous: pd.DataFrame | None, limit: f
     pairs = everything[everything["present"] == "both"]
     before, after = _floats(pairs["estimate_before"]), _floats(pairs["estimate_after"])
     spread = np.hypot(_floats(pairs["se_before"]), _floats(pairs["se_after"]))
+    if change is not None:
+        spread = _floats(pair_estimates(change, estimates)["se_before"])[pairs.index]
     with np.errstate(all="ignore"):
         move = np.abs(after - before)
         rounding = RELATIVE_ROUNDING * np.minimum(np.abs(before), np.abs(after)) + ABSOLUTE_ROUNDING
+        if change is not None:
+            rounding = np.where(spread <= rounding, POPULATION_DRIFT * np.abs(before) + rounding, rounding)
         shifts = np.where(move <= rounding, 0, move / spread)
     shifts[~np.isfinite(spread)] = np.nan
     fixed = (spread <= rounding) & (shifts > limit)

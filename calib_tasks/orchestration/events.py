@@ -52,6 +52,7 @@ def announce(event: str, name: str, once_for: str | None = None, **payload: obje
 def announce_version(store: Store, manifest: Manifest) -> None:
     """A retry says it again, in case the first try died before it could."""
     payload = {"version": manifest.version, "store": store.location, "variables": manifest.variables}
+    payload |= {} if manifest.period is None else {"period": manifest.period}
     announce("published", manifest.name, manifest.digest, **payload)
 
 

@@ -184,6 +184,12 @@ class Recipe(Document):
         return obstacle_to_linking(self.design, self.sample.id is not None, self.response is not None)
 
     @property
+    def keeps_links(self) -> bool:
+        """Whether its versions store what links them to other periods."""
+        needed = self.has_reference_survey or not (self.independent_periods or self.unlinkable)
+        return self.period is not None and bool(self.estimates) and needed
+
+    @property
     def has_reference_survey(self) -> bool:
         files = (step.calibrate.population for step in self.steps if step.calibrate)
         return any(file.design for file in files if file)

@@ -15,9 +15,21 @@ from calib_tasks.store.models import now
 
 @dataclass(frozen=True)
 class Earlier:
+    """`period` is set if it stands for an earlier period than the report's, and is then `revised` or not."""
+
     version: int
     created: datetime
     estimates: pd.DataFrame
+    period: str | None = None
+    revised: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.period or f"v{self.version}"
+
+    @property
+    def label(self) -> str:
+        return self.name + (" r" if self.period and self.revised else "")
 
 
 @dataclass(frozen=True)

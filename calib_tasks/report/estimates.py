@@ -32,6 +32,8 @@ class Row:
     se: float
     cv: float
     n: int
+    p_value: float = math.nan
+    unreliable: str = ""
     places: int = 0
     history: list[Interval] = field(default_factory=list)
     previous: float | None = None
@@ -50,6 +52,14 @@ class Row:
     @property
     def value_text(self) -> str:
         return number(self.now.value, self.places)
+
+    @property
+    def signed_text(self) -> str:
+        return signed(self.now.value, self.places)
+
+    @property
+    def p_text(self) -> str:
+        return "<0.001" if self.p_value < 0.001 else number(self.p_value, 3)
 
     @property
     def interval_text(self) -> str:
@@ -81,6 +91,10 @@ class Group:
     @property
     def moved_notably(self) -> bool:
         return any(row.moved_notably for row in self.rows)
+
+    @property
+    def flagged(self) -> bool:
+        return any(row.unreliable for row in self.rows)
 
     @property
     def axis(self) -> Axis:
@@ -130,7 +144,9 @@ def _row(record: dict[str, Any], in_banner: bool) -> Row:
         parts.append(f"p = {record['category']}" if record["statistic"] == "quantile" else record["category"])
     label = ", ".join(parts)
     now = Interval("", record["estimate"], record["lower"], record["upper"])
-    return Row(record["name"], label, now, record["se"], record["cv"], record["n"])
+    flag = "" if pd.isna(record.get("unreliable")) else record["unreliable"]
+    figures = record["se"], record.get("cv", math.nan), record["n"], record.get("p_value", math.nan)
+    return Row(record["name"], label, now, *figures, flag)
 
 
 def _description(record: dict[str, Any], crossings: Iterable[tuple[str, ...]]) -> str:
@@ -171,6 +187,7 @@ def _add_history(rows: list[Row], shown: pd.DataFrame, history: Sequence[Earlier
     for row, found in zip(rows, positions.T.tolist(), strict=True):
         for earlier, position in zip(history, found, strict=True):
             value, lower, upper, se = figures[int(position)] if known(position) else [math.nan] * 4
-            row.history.append(Interval(f"v{earlier.version}", value, lower, upper))
+            row.history.append(Interval(earlier.label, value, lower, upper))
         row.is_new = not known(position)
-        row.previous, row.previous_se = None if row.is_new else value, se
+        # Periods overlap, so their levels' errors say nothing of the change's.
+        row.previous, row.previous_se = None if row.is_new else value, math.nan if history[-1].period else se

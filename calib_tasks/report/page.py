@@ -7,6 +7,7 @@ import pandas as pd
 import yaml
 
 from calib_tasks.recipe.fields import as_list
+from calib_tasks.report.changes import comparisons
 from calib_tasks.report.charts import Axis, Histogram
 from calib_tasks.report.content import Report, checks_with, verdict_of
 from calib_tasks.report.estimates import NOTABLE_SHIFT, confidence_of, estimate_groups, leading
@@ -29,6 +30,8 @@ def render_page(report: Report) -> bytes:
     groups = estimate_groups(estimates, report.history[-1:], len(estimates))
     followed = estimate_groups(estimates, report.history, HISTORIES_SHOWN) if report.history else []
     this_run = f"v{report.version}" if report.version else "now"
+    if record.period:
+        this_run = record.period + (" r" if report.history and not report.history[-1].period else "")
     recipe = yaml.dump(record.recipe, Dumper=_DUMPER, sort_keys=False, allow_unicode=True, default_flow_style=None)
     return render(
         "report.html",
@@ -38,6 +41,7 @@ def render_page(report: Report) -> bytes:
         verdict=verdict_of(report),
         checks={outcome: checks_with(report, outcome) for outcome in ("failed", "warning", "passed")},
         groups=groups,
+        comparisons=comparisons(tables.get("changes")),
         estimate_count=len(estimates),
         folding={"from": FOLDED_FROM, "unfolded": UNFOLDED, "drawn": len(estimates) <= ESTIMATES_DRAWN},
         levels=_levels(record.recipe.get("estimates", ())),

@@ -11,9 +11,10 @@ import pandas as pd
 
 from calib_tasks.errors import counted
 from calib_tasks.notices import CODES
+from calib_tasks.report.changes import Comparison, comparisons
 from calib_tasks.report.content import Artifact, Report, checks_with, verdict_of
 from calib_tasks.report.estimates import Group, confidence_of, estimate_groups
-from calib_tasks.report.formats import clipped, decimals, known, percent, whole
+from calib_tasks.report.formats import clipped, decimals, known, number, percent, whole
 from calib_tasks.report.jinja import render
 from calib_tasks.report.margins import margin_gaps
 from calib_tasks.report.markdown import artifact_key, escape_markdown, markdown_image, markdown_table
@@ -28,12 +29,12 @@ Rows = list[dict[str, Any]]
 
 
 def artifacts(report: Report) -> list[Artifact]:
-    """A version has the same four keys every time. A run that published nothing has one key, of its own."""
-    name, estimates = report.record.name, _shareable_estimates(report)
+    """A version has the same keys every time. A run that published nothing has one key, of its own."""
+    name, title, estimates = report.record.name, escape_markdown(report.record.title), _shareable(report, "estimates")
     headline = "\n\n".join(_headline(report, estimates))
     if report.outcome != "published":
         suffix = "pending" if report.outcome == "awaiting_sign_off" else "attempt"
-        return [Artifact(artifact_key(name, suffix), f"{escape_markdown(name)}. {verdict_of(report).title}.", headline)]
+        return [Artifact(artifact_key(name, suffix), f"{title}. {verdict_of(report).title}.", headline)]
     margins = report.tables["margins"]
     rows = _estimate_rows(estimate_groups(estimates, report.history[-1:], TABLE_ROWS))
     part = _part(len(rows), len(report.tables["estimates"]))
@@ -44,19 +45,25 @@ def artifacts(report: Report) -> list[Artifact]:
         "margins": (f"totals before and after calibration{worst}", _margin_rows(margins)),
         "steps": ("each step's factors and design effect", [_step_row(step) for step in report.record.steps]),
     }
+    if "changes" in report.tables:
+        contents["changes"] = "changes since earlier periods", _change_rows(_comparisons(report, TABLE_ROWS))
     return [
         # An empty table is still posted, or its key would go on showing an earlier version's.
         Artifact(
             artifact_key(name, suffix),
-            f"{escape_markdown(name)}, version {report.version}: {words}.",
+            f"{title}, version {report.version}: {words}.",
             content or [{"note": f"This version has no {suffix} to show."}],
         )
         for suffix, (words, content) in contents.items()
     ]
 
 
-def _shareable_estimates(report: Report) -> pd.DataFrame:
-    table = report.tables.get("estimates")
+def _comparisons(report: Report, limit: int) -> list[Comparison]:
+    return comparisons(_shareable(report, "changes"), limit) if "changes" in report.tables else []
+
+
+def _shareable(report: Report, name: str) -> pd.DataFrame:
+    table = report.tables.get(name)
     if table is None:
         return pd.DataFrame()
     shareable = table["n"] >= FEWEST_RESPONDENTS
@@ -67,7 +74,7 @@ def _shareable_estimates(report: Report) -> pd.DataFrame:
 
 def _headline(report: Report, estimates: pd.DataFrame) -> Iterator[str]:
     record, verdict = report.record, verdict_of(report)
-    yield f"## {escape_markdown(record.name)}"
+    yield f"## {escape_markdown(record.title)}"
     yield f"**{verdict.title}.** {verdict.detail}"
     for code in dict.fromkeys(warning.code for warning in record.open_warnings):
         yield f"**Warning** `{code}`: {CODES.get(code, 'See the report')}."
@@ -87,6 +94,13 @@ def _headline(report: Report, estimates: pd.DataFrame) -> Iterator[str]:
         yield from _leading_estimates(report, groups)
         if len(estimates) > HEADLINE_ROWS:
             yield f"These are {HEADLINE_ROWS} of {len(estimates):,} estimates."
+    for comparison in (each for each in _comparisons(report, HEADLINE_ROWS) if each.against):
+        headings = ["Name", f"Change since {comparison.against}", "SE", f"{confidence_of(report)} interval", "p"]
+        rows = (row for group in comparison.groups for row in group.rows)
+        yield markdown_table(
+            headings,
+            ([clipped(r.title), r.signed_text, number(r.se, r.places), r.interval_text, r.p_text] for r in rows),
+        )
     if withheld := len(report.tables.get("estimates", ())) - len(estimates):
         yield f"Left out, since they could reveal a unit's answers: {counted(withheld, 'estimate')}."
     notices = counted(len(routine), "routine notice") if (routine := record.routine_notices) else "No routine notices"
@@ -102,10 +116,16 @@ def _pointer(report: Report) -> str:
 
 
 def _leading_estimates(report: Report, groups: list[Group]) -> Iterator[str]:
-    previous, confidence = report.history[-1].version if report.history else None, confidence_of(report)
+    previous, confidence = report.history[-1] if report.history else None, confidence_of(report)
     chart = render("headline.svg", groups=groups, previous=previous, confidence=confidence)
     yield markdown_image(f"Estimates with {confidence} intervals", chart)
-    headings = ["Name", "Estimate", f"{confidence} interval", *([f"Change since v{previous}"] if previous else [])]
+    compared = previous is not None and not previous.period
+    headings = [
+        "Name",
+        "Estimate",
+        f"{confidence} interval",
+        *([f"Change since {previous.name}"] if previous and compared else []),
+    ]
     cells = (
         [clipped(row.title), row.value_text, row.interval_text, row.change_text][: len(headings)]
         for group in groups
@@ -120,6 +140,15 @@ def _estimate_rows(groups: list[Group]) -> Rows:
         figures = {"estimate": row.now.value, "se": row.se, "lower": row.now.lower, "upper": row.now.upper}
         figures |= {"change": row.change} if row.history else {}
         rows.append({"name": clipped(row.title)} | {key: _rounded(value, row.places) for key, value in figures.items()})
+    return rows
+
+
+def _change_rows(found: list[Comparison]) -> Rows:
+    rows = []
+    for comparison, row in ((each, row) for each in found for group in each.groups for row in group.rows):
+        figures = {"change": row.now.value, "se": row.se, "lower": row.now.lower, "upper": row.now.upper}
+        rounded = {key: _rounded(value, row.places) for key, value in figures.items()}
+        rows.append({"name": clipped(row.title), "since": comparison.against, **rounded, "p": _rounded(row.p_value, 4)})
     return rows
 
 

@@ -17,4 +17,5 @@ from calib_tasks.store.models import (
     Warned,
 )
 from calib_tasks.store.objects import parquet_bytes
+from calib_tasks.store.periods import Periods
 from calib_tasks.store.store import REPORT, Store

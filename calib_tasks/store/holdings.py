@@ -16,7 +16,7 @@ from calib_tasks.store.models import Entry, FileRef
 FIGURES = frozenset(
     {
         f"{table}.parquet"
-        for table in ("estimates", "covariance", "margins", "parameters", "replicate_scales", "results")
+        for table in ("estimates", "changes", "covariance", "margins", "parameters", "replicate_scales", "results")
     }
     | {"recipe.yaml", "study.yaml"}
 )

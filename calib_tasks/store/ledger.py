@@ -9,6 +9,7 @@ from calib_tasks.store.details import AnyEntry, with_details
 from calib_tasks.store.files import in_threads
 from calib_tasks.store.log import ATTEMPTS, DRAFTS, EVENTS, VERSIONS, Log, Numbers, Place, place_of
 from calib_tasks.store.models import Attempt, DraftEntry, Entry, Event, Manifest
+from calib_tasks.store.periods import Periods
 
 DraftState = Literal["pending", "approved", "published", "rejected", "erased"]
 """`approved` lasts from the approval's record to the version's, unless the approver dies between them."""
@@ -59,14 +60,23 @@ class Ledger:
         return [other for other in self.versions if other.version < manifest.version and other.version not in gone]
 
     def current(self, variables: Mapping[str, str] | None = None) -> Manifest | None:
-        """The newest version that stands; with `variables`, the newest that was made with them.
+        """The newest version that stands, or the newest period's; with `variables`, the newest made with them.
 
         Without them, an older version does not stand in for one that is lost.
         """
         if variables is not None:
             return next((found for found in reversed(self.standing) if found.variables == variables), None)
         numbers = (number for number in range(self.numbers.newest, 0, -1) if not self.withdrawal(number))
-        return next((self.log.load(Place(VERSIONS, number)) for number in numbers), None)
+        newest = next((self.log.load(Place(VERSIONS, number)) for number in numbers), None)
+        return newest if newest is None or newest.period is None else [*self.periods.current.values()][-1]
+
+    @cached_property
+    def periods(self) -> Periods:
+        return Periods(self.standing)
+
+    def staleness(self, entry: Entry) -> list[str]:
+        """Why the entry's changes no longer hold."""
+        return self.periods.staleness(entry, self.versions) if entry.rests_on else []
 
     def withdrawal(self, version: int) -> Event | None:
         return next((event for event in self._events("withdrawn") if version in event.versions), None)

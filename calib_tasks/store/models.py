@@ -111,6 +111,11 @@ class Record(BaseModel):
     )
 
     @property
+    def title(self) -> str:
+        """The name, with the period."""
+        return self.name if self.period is None else f"{self.name} {self.period}"
+
+    @property
     def open_warnings(self) -> list[Warned]:
         return [warning for warning in self.warnings if not warning.accepted]
 

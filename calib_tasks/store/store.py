@@ -144,12 +144,14 @@ class Store:
         ledger = self.ledger(name)
         return ledger.all_detailed(ledger.attempts)
 
-    def manifest(self, name: str, version: int | None = None) -> Manifest:
-        """The current version by default."""
+    def manifest(self, name: str, version: int | None = None, period: str | None = None) -> Manifest:
+        """By default the current version, or that of the `period`."""
         ledger = self.ledger(name)
         newest = ledger.numbers.newest
         if not newest:
             raise self.unknown(name, "has no published version")
+        if period is not None:
+            return ledger.detailed(self._of_period(ledger, version, period))
         existing = "Its only version is 1." if newest == 1 else f"Its versions are 1 to {newest}."
         if version is not None and not 1 <= version <= newest:
             raise CalibError(f"{name!r} has no version {version} in the store {self.location}.", advice=existing)
@@ -160,6 +162,20 @@ class Store:
                 advice=f"Publish a new one, or name one by its number. {existing}",
             )
         return ledger.detailed(manifest)
+
+    def _of_period(self, ledger: Ledger, version: int | None, period: str) -> Manifest:
+        if version is not None:
+            raise CalibError("Both a version and a period are given.", advice="Give one of them.")
+        if found := ledger.periods.current.get(period):
+            return found
+        name, known = ledger.log.name, list(ledger.periods.current)
+        if any(manifest.period == period for manifest in ledger.versions):
+            raise CalibError(f"All versions of {name!r} for {period} are withdrawn.", advice="Name one by its number.")
+        listed = ", ".join(known if len(known) <= NAMES_SHOWN else [known[0], "…", *known[-3:]])
+        raise CalibError(
+            f"{name!r} has no period {period} in the store {self.location}.",
+            advice=f"Its periods are {listed}." if known else "Its recipe names no `period`.",
+        )
 
     def names(self) -> list[str]:
         """Every name with a version, a failed attempt or a draft."""

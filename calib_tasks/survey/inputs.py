@@ -55,7 +55,13 @@ class Inputs:
 
     @property
     def period(self) -> str | None:
-        return None if self.recipe.period is None else filled(self.recipe.period, self.variables)
+        """None also while a variable in it has no value, since only a publication needs one."""
+        period = self.recipe.period or ""
+        return (
+            (filled(period, self.variables).strip() or None)
+            if set(variables_in(period)) <= set(self.variables)
+            else None
+        )
 
     def name(self, path: str) -> str:
         """URLs are named without their queries, so those that differ in nothing else are numbered."""

@@ -91,15 +91,14 @@ def compare_estimates(stored: pd.DataFrame, found: pd.DataFrame) -> list[Compari
     ]
 
 
-def compare_linearized(stored: Factors, found: Factors, estimates: pd.DataFrame) -> Comparison:
+def compare_linearized(what: str, stored: Factors, found: Factors, estimates: pd.DataFrame) -> Comparison:
     """Each is a pair of factors, which a release may choose otherwise, and whose product can be too large to write out.
 
     So the products are compared by a few random sums of their columns, each column scaled by its estimate's size.
     """
-    what = "linearized totals"
     size = estimate_scale(estimates["estimate"], estimates["se"])
     size = np.where(linearized_as_share(estimates) | ~(size > 0), 1.0, size)
-    psus = 1 + max(int(totals["psu"].to_numpy().max(initial=0)) for totals, _ in (stored, found))
+    psus = 1 + max(int(totals.iloc[:, 0].to_numpy().max(initial=0)) for totals, _ in (stored, found))
     if stored[1]["estimate"].to_numpy().max(initial=-1) >= len(size):
         return Comparison(what, psus, None, "more estimates are stored than were recomputed")
 
@@ -108,7 +107,9 @@ def compare_linearized(stored: Factors, found: Factors, estimates: pd.DataFrame)
         components = 1 + int(totals["component"].to_numpy().max(initial=0))
         values = np.nan_to_num(loadings["value"].to_numpy()) * mix[loadings["estimate"]]
         right = np.bincount(loadings["component"], values, components)
-        return np.bincount(totals["psu"], np.nan_to_num(totals["value"].to_numpy()) * right[totals["component"]], psus)
+        return np.bincount(
+            totals.iloc[:, 0], np.nan_to_num(totals["value"].to_numpy()) * right[totals["component"]], psus
+        )
 
     mixes = np.random.default_rng(0).uniform(-1, 1, (_MIXES, len(size))) / size
     gaps = [differences(mixed(stored, mix), mixed(found, mix), 1.0) for mix in mixes]

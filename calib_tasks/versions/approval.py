@@ -8,6 +8,8 @@ from calib_tasks.report import Report, render_page
 from calib_tasks.store import REPORT, Approval, Attempt, DraftEntry, DraftState, Manifest, Record, Store
 from calib_tasks.store.objects import Contents
 from calib_tasks.versions.baseline import judged_against
+from calib_tasks.versions.changes import Changes
+from calib_tasks.versions.combination import stored_wave
 from calib_tasks.versions.reports import PAGE_TABLES, SUMMARY_TABLES, placed, stored_report
 from calib_tasks.versions.version import Version
 
@@ -64,10 +66,11 @@ class StoredDraft:
         """
         record = self.entry.record
         checks = [Check.model_validate(check) for check in record.gates]
+        changes = Changes(self.store, stored_wave(self.store, self.entry))
 
         def finish(version: int, standing: list[Manifest]) -> dict[str, bytes]:
             report = stored_report(self.store, self.entry, record, "published", standing, PAGE_TABLES)
-            judged = judged_against(self.store, standing, record, report.tables["estimates"], checks)
+            judged = judged_against(standing, record, changes, checks)
             require_passed(judged)
             record.gates = [check.model_dump() for check in judged]
             return {REPORT: render_page(replace(report, version=version, draft=self.id))}

@@ -77,7 +77,8 @@ def stored_wave(store: Store, entry: Entry) -> Wave:
         tables = in_threads(lambda name: parquet_frame(store.read(entry.outputs[name])), names)
         return {name.removesuffix(".parquet"): table for name, table in zip(names, tables, strict=True)}
 
-    return Wave(title, validated(Recipe, entry.recipe, title), store.table(entry, "estimates.parquet"), fetch)
+    estimates = store.earlier_figures(entry) if isinstance(entry, Manifest) else store.table(entry, "estimates.parquet")
+    return Wave(title, validated(Recipe, entry.recipe, title), estimates, fetch)
 
 
 def _wave(item: Result | Version, number: int) -> Wave:

@@ -8,16 +8,19 @@ from typing import Any
 import pandas as pd
 
 from calib_tasks.errors import CalibError
+from calib_tasks.estimation.periods.links import link_tables
+from calib_tasks.estimation.periods.wave import Wave
 from calib_tasks.gates import Check, GateFailed, require_passed
 from calib_tasks.handles import record_of
 from calib_tasks.notices import warnings_in
 from calib_tasks.pipeline import Inputs, Result
 from calib_tasks.pipeline.handles import check_result
 from calib_tasks.report import Report, render_page
-from calib_tasks.store import REPORT, Attempt, Manifest, Record, Run, Store, Warned, parquet_bytes
+from calib_tasks.store import REPORT, Attempt, Manifest, Periods, Record, Run, Store, Warned, parquet_bytes
 from calib_tasks.store.models import Outcome
 from calib_tasks.versions.approval import StoredDraft
 from calib_tasks.versions.baseline import history_of, judged_against
+from calib_tasks.versions.changes import Changes, irregularities
 from calib_tasks.versions.credentials import public_recipe, public_recipe_text, public_variables
 from calib_tasks.versions.fingerprints import digests_of, fingerprint, fingerprint_of, was_rejected
 from calib_tasks.versions.frames import with_plain_ids
@@ -53,6 +56,8 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
     """As they are stored."""
     ids = dict.fromkeys(("weights", "replicate_weights"), result.recipe.sample.id)
     tables = {name: getattr(result, name) for name in _RESULT_TABLES} | record_of(result).design_tables()
+    if result.recipe.keeps_links:
+        tables |= link_tables(record_of(result))
     return {name: with_plain_ids(table, ids.get(name)) for name, table in tables.items() if table is not None}
 
 
@@ -62,18 +67,24 @@ def run_record(inputs: Inputs, run: Run, result: Result | None) -> Record:
         name=inputs.recipe.name,
         recipe=public_recipe(inputs.recipe),
         variables=public_variables(inputs),
+        period=inputs.period,
         run=run,
         edition=inputs.edition,
     )
     if result is not None:
         record.steps, record.diagnostics = result.steps, result.diagnostics
-        found = warnings_in(record_of(result).notices)
-        record.notices = list(dict.fromkeys([*result.notices, *found]))
-        record.warnings = [
-            Warned(code=warning.code, text=warning.text, accepted=warning.code in inputs.recipe.accept)
-            for warning in dict.fromkeys(found)
-        ]
+        _note(record, result, [])
     return record
+
+
+def _note(record: Record, result: Result, further: list[str]) -> None:
+    """`further` are notices from outside the weighting."""
+    found = warnings_in([*record_of(result).notices, *further])
+    record.notices = list(dict.fromkeys([*result.notices, *found, *further, *record.notices]))
+    record.warnings = [
+        Warned(code=warning.code, text=warning.text, accepted=warning.code in result.recipe.accept)
+        for warning in dict.fromkeys(found)
+    ]
 
 
 class Draft:
@@ -90,6 +101,7 @@ class Draft:
         self.report: Report | None = None
         self._digests = digests_of(inputs)
         self._reviewed = False
+        self._of_period: dict[str, pd.DataFrame] = {}
         self.record = run_record(inputs, run, result)
 
     def __repr__(self) -> str:
@@ -99,6 +111,11 @@ class Draft:
         """Runs the contracts and all the gates. Raises GateFailed."""
         assert self.result is not None
         check_result(self.result, "The input of publish")
+        if self.inputs.recipe.period is not None and self.record.period is None:
+            raise CalibError(
+                f"The recipe's period, {self.inputs.recipe.period}, has no value.",
+                advice="Give its variables, as with --set period=2026-01.",
+            )
         self._require_unaltered()
         self.checks = checks_of(self.result)
         self._digests = digests_of(self.inputs, self._digests)
@@ -124,7 +141,7 @@ class Draft:
         report = self.describe("awaiting_sign_off", self.store.ledger(self.record.name).standing)
 
         def finish(draft: str) -> dict[str, bytes]:
-            return {REPORT: render_page(replace(report, draft=draft))}
+            return self._changes_output | {REPORT: render_page(replace(report, draft=draft))}
 
         entry = self.store.submit(self.record, self.inputs.files, self._outputs, finish, self.key)
         self.report = placed(replace(report, draft=entry.id), self.store, entry)
@@ -144,7 +161,7 @@ class Draft:
             # Another run may have published since the gates were passed.
             self._judge(standing)
             pages[version] = self.describe("published", standing, version)
-            return {REPORT: render_page(pages[version])}
+            return self._changes_output | {REPORT: render_page(pages[version])}
 
         manifest = self.store.publish(self.record, self.inputs.files, self._outputs, finish=finish, key=self.key)
         # No report is made for a version that was found under the key.
@@ -156,15 +173,17 @@ class Draft:
         """Keeps the failed attempt, with its report."""
         outcome = outcome or ("gate_failed" if isinstance(error, GateFailed) else "refused")
         report = self.describe(outcome, self.store.ledger(self.record.name).standing, reason=error.details)
-        outputs = self._outputs | {REPORT: render_page(report)}
+        outputs = self._outputs | self._changes_output | {REPORT: render_page(report)}
         attempt = self.store.record_failure(self.record, error.details, self.inputs.files, outputs, outcome)
         self.report = placed(report, self.store, attempt)
         return attempt
 
     def describe(self, outcome: Any, standing: list[Manifest], version: int | None = None, reason: str = "") -> Report:
         self.record.gates = [check.model_dump() for check in self.checks]
-        history = history_of(self.store, standing, self.record.notices)
-        self.report = Report(self.record, outcome, self._tables, self._digests, history, version, reason)
+        history = history_of(self.store, standing, self.record)
+        self.report = Report(
+            self.record, outcome, self._tables | self._of_period, self._digests, history, version, reason
+        )
         return self.report
 
     def _require_cleared(self) -> None:
@@ -182,8 +201,28 @@ class Draft:
 
     def _judge(self, standing: list[Manifest]) -> None:
         assert self.result is not None
-        self.checks = judged_against(self.store, standing, self.record, self.result.estimates, self.checks)
+        changes = self._changes
+        self.checks = judged_against(standing, self.record, changes, self.checks)
+        if self.record.period is not None:
+            periods = Periods(standing)
+            against = {lag: periods.back(self.record.period, lag) for lag in changes.lags}
+            self.record.rests_on = {str(lag): earlier.digest if earlier else None for lag, earlier in against.items()}
+            self._of_period = {"changes": changes.table(against)} if against else {}
+            notices = [*changes.notices, *irregularities(self.inputs, self._digests, periods, changes.lags)]
+            _note(self.record, self.result, notices)
+            renewed = {check.name: check for check in review_warnings(self.result, notices)}
+            self.checks = [renewed.get(check.name, check) for check in self.checks]
         require_passed(self.checks)
+
+    @cached_property
+    def _changes(self) -> Changes:
+        assert self.result is not None
+        title = f"Period {self.record.period}"
+        return Changes(self.store, Wave(title, self.inputs.recipe, self.result.estimates, lambda: self._tables))
+
+    @property
+    def _changes_output(self) -> dict[str, bytes]:
+        return {f"{name}.parquet": parquet_bytes(table) for name, table in self._of_period.items()}
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:

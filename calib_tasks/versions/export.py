@@ -35,7 +35,16 @@ from calib_tasks.versions.rerun import stored_inputs
 from calib_tasks.versions.version import Version
 from calib_tasks.versions.weighted_sample import SUFFIX, weighted_sample, with_numbered_ids
 
-_TABLES = ("weights", "estimates", "covariance", "replicate_weights", "replicate_scales", "results", "remarks")
+_TABLES = (
+    "weights",
+    "estimates",
+    "changes",
+    "covariance",
+    "replicate_weights",
+    "replicate_scales",
+    "results",
+    "remarks",
+)
 _STAGING = ".calib-export-"
 
 
@@ -155,6 +164,7 @@ def export_version(
         files[REPORT] = stored.store.read(stored.manifest.outputs[REPORT])
     notices = {
         f"{stored.title} is withdrawn.": version.withdrawn,
+        f"The changes of version {version.version} are stale; `calib show` tells why.": version.stale,
         f"The microdata of version {version.version} were erased, so only its figures are exported.": erased,
     }
     on_version = [text for text, holds in notices.items() if holds]

@@ -55,7 +55,7 @@ def unchanged_version(store: Store, inputs: Inputs, sign_off: bool = False) -> V
     """
     ledger, mark = store.ledger(inputs.recipe.name), fingerprint(inputs)
     current = ledger.current(public_variables(inputs))
-    if current is None or current.fingerprint != mark:
+    if current is None or current.fingerprint != mark or ledger.staleness(current):
         return None
     if not current.approval and (sign_off or inputs.recipe.gates.sign_off or was_rejected(ledger, mark)):
         return None

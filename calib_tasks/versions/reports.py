@@ -10,7 +10,7 @@ from calib_tasks.store import REPORT, Entry, Manifest, Record, Store
 from calib_tasks.versions.baseline import history_of
 from calib_tasks.versions.version import Version
 
-SUMMARY_TABLES = ("estimates", "margins")
+SUMMARY_TABLES = ("estimates", "changes", "margins")
 PAGE_TABLES = (*SUMMARY_TABLES, "weights", "units")
 
 
@@ -21,9 +21,9 @@ def stored_report(
     return Report(
         record,
         outcome,
-        {name: store.table(entry, f"{name}.parquet") for name in tables},
+        {name: store.table(entry, f"{name}.parquet") for name in tables if f"{name}.parquet" in entry.outputs},
         {name: ref.sha256 for name, ref in entry.inputs.items()},
-        history_of(store, standing, record.notices),
+        history_of(store, standing, record),
         packages=entry.packages,
     )
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from calib_tasks import editions
 from calib_tasks.errors import CalibError
+from calib_tasks.estimation.periods.wave import Wave
 from calib_tasks.handles import record_of
 from calib_tasks.locations import Unavailable
 from calib_tasks.pipeline import Result, weigh_inputs
@@ -23,6 +24,7 @@ from calib_tasks.versions.agreement import (
     compare_table,
 )
 from calib_tasks.versions.baseline import BASELINE_GATES, judged_against
+from calib_tasks.versions.changes import LINKED, Changes
 from calib_tasks.versions.draft import checks_of, result_tables
 from calib_tasks.versions.record_agreement import compare_gates, compare_values
 from calib_tasks.versions.rerun import stored_inputs
@@ -115,17 +117,36 @@ def _compare_weighting(version: Stored) -> list[Comparison]:
             key: value for key, value in manifest.recipe.get("gates", {}).items() if key not in _SUITES
         }
     result = weigh_inputs(stored_inputs(version, **sections))
+    tables = result_tables(result)
+    changes = Changes(version.store, Wave(version.title, result.recipe, result.estimates, lambda: tables))
     return [
-        *_compare_tables(version, result_tables(result)),
+        *_compare_tables(version, tables),
+        *_compare_changes(version, changes),
         compare_values("steps", manifest.steps, result.steps),
         compare_values("diagnostics", manifest.diagnostics, result.diagnostics),
-        _compare_gates(version, result),
+        _compare_gates(version, result, changes),
     ]
+
+
+def _compare_changes(version: Stored, changes: Changes) -> Iterator[Comparison]:
+    """Against the versions that they rest on, whatever has become of those."""
+    if not (rests_on := version.manifest.rests_on):
+        return
+    known = {manifest.digest: manifest for manifest in version.store.ledger(version.manifest.name).versions}
+    if set(rests_on.values()) - {None, *known}:
+        yield Comparison("changes", 0, None, "a version that they rest on is not in the store")
+        return
+    found = changes.table({int(lag): known[digest] if digest else None for lag, digest in rests_on.items()})
+    if changes.unlinked:
+        what = "changes, without the standard errors for which erased microdata are needed"
+        yield compare_table(what, version.table("changes").drop(columns=LINKED), found)
+    else:
+        yield compare_table("changes", version.table("changes"), found)
 
 
 def _compare_tables(version: Stored, tables: dict[str, pd.DataFrame]) -> Iterator[Comparison]:
     names = [name.removesuffix(".parquet") for name in version.manifest.outputs if name.endswith(".parquet")]
-    for name in names:
+    for name in (name for name in names if name != "changes"):
         what = name.replace("_", " ")
         if name not in tables:
             yield Comparison(what, 0, None, "the table was not recomputed")
@@ -135,22 +156,22 @@ def _compare_tables(version: Stored, tables: dict[str, pd.DataFrame]) -> Iterato
             yield compare_covariance(version.table(name), tables[name], tables["estimates"])
         elif name in ("margins", "parameters"):
             yield compare_scaled(what, version.table(name), tables[name], tables[name].get("scale", 1.0))
-        elif name == "linearized_totals":
-            stored = version.table(name), version.table("linearized_loadings")
-            yield compare_linearized(stored, (tables[name], tables["linearized_loadings"]), tables["estimates"])
-        elif name != "linearized_loadings":
+        elif name.endswith("_totals"):
+            loadings = name.removesuffix("totals") + "loadings"
+            stored = version.table(name), version.table(loadings)
+            yield compare_linearized(what, stored, (tables[name], tables[loadings]), tables["estimates"])
+        elif not name.endswith("_loadings"):
             yield compare_table(what, version.table(name), tables[name])
 
 
-def _compare_gates(version: Stored, result: Result) -> Comparison:
+def _compare_gates(version: Stored, result: Result, changes: Changes) -> Comparison:
     """Against the versions that stood at the time. Without the gate `warnings`, since releases add warnings."""
     store, manifest, gates = version.store, version.manifest, result.recipe.gates
     standing = store.ledger(manifest.name).standing_before(manifest) if gates.given(*BASELINE_GATES) else []
-    record = Record(name=manifest.name, recipe=manifest.recipe, diagnostics=result.diagnostics)
-    checks = [
-        check.model_dump() for check in judged_against(store, standing, record, result.estimates, checks_of(result))
-    ]
-    stored, found = ([check for check in each if check["name"] != "warnings"] for each in (manifest.gates, checks))
+    record = Record(name=manifest.name, recipe=manifest.recipe, period=manifest.period, diagnostics=result.diagnostics)
+    checks = [check.model_dump() for check in judged_against(standing, record, changes, checks_of(result))]
+    passed_over = ("warnings", "max_shift") if changes.unlinked else ("warnings",)
+    stored, found = ([check for check in each if check["name"] not in passed_over] for each in (manifest.gates, checks))
     if manifest.edition == editions.FIRST:
         declared = manifest.recipe.get("gates", {})
         made = {check["name"] for check in found}

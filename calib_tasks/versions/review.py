@@ -1,11 +1,14 @@
 """The recipe's gates, applied to a run."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 
 from calib_tasks.errors import Problems, counted
 from calib_tasks.gates import Check, Gate, Suite, check_estimates, check_weights, load_suite, run_suite
 from calib_tasks.gates.checks import EXAMPLES_KEPT
 from calib_tasks.handles import record_of
+from calib_tasks.notices import warnings_in
 from calib_tasks.pipeline import Inputs, Result, Weighting
 from calib_tasks.tables import decode_text
 
@@ -52,11 +55,11 @@ def review_alterations(result: Result) -> list[Check]:
     ]
 
 
-def review_warnings(handle: Weighting | Result) -> list[Check]:
-    """A warning's text may quote the data, so it counts as an example."""
+def review_warnings(handle: Weighting | Result, further: Iterable[str] = ()) -> list[Check]:
+    """`further` are notices from outside the weighting. A warning's text may quote the data, so it is an example."""
     if handle.recipe.gates.warnings != "fail":
         return []
-    found = handle.warnings
+    found = handle.warnings + warnings_in(further, handle.recipe.accept)
     codes = ", ".join(dict.fromkeys(warning.code for warning in found))
     observed = f"{counted(len(found), 'warning')}: {codes}. Mend the cause, or list the code under `accept`"
     if not found:

@@ -24,9 +24,10 @@ class Version(Handle[Stored]):
     def __init__(self, store: Store, manifest: Manifest, new: bool = False) -> None:
         super().__init__(Stored(store, manifest))
         self.name, self.version, self.notices, self.new = manifest.name, manifest.version, list(manifest.notices), new
+        self.period = manifest.period
 
     def __repr__(self) -> str:
-        return f"<Version {self.version} of {self.name!r}>"
+        return f"<Version {self.version} of {self.name!r}{f', period {self.period}' if self.period else ''}>"
 
     @property
     def warnings(self) -> list[WarningNotice]:
@@ -37,6 +38,11 @@ class Version(Handle[Stored]):
     def withdrawn(self) -> bool:
         """As the store says now."""
         return self._record.store.ledger(self.name).withdrawal(self.version) is not None
+
+    @property
+    def stale(self) -> bool:
+        """Whether a period that its changes rest on has since been revised, withdrawn or filled in."""
+        return bool(self._record.store.ledger(self.name).staleness(self._record.manifest))
 
     @property
     def erased(self) -> bool:
@@ -60,6 +66,11 @@ class Version(Handle[Stored]):
     @cached_property
     def estimates(self) -> "pd.DataFrame":
         return self.table("estimates")
+
+    @cached_property
+    def changes(self) -> "pd.DataFrame | None":
+        """None unless an estimate asks for its `change`."""
+        return self.table("changes") if "changes.parquet" in self._record.manifest.outputs else None
 
     @cached_property
     def margins(self) -> "pd.DataFrame":
@@ -87,9 +98,16 @@ class Version(Handle[Stored]):
         return new_estimates(stored, [estimates] if isinstance(estimates, Mapping | str) else list(estimates))
 
 
-def load_version(name: str, version: int | None = None, store: str | PathLike[str] | Store | None = None) -> Version:
-    """A published version, by default the current. `store` is a folder or URL, else CALIB_STORE, else ./calib-store."""
+def load_version(
+    name: str, version: int | None = None, store: str | PathLike[str] | Store | None = None, *, period: object = None
+) -> Version:
+    """A published version: by default the current, or that of the `period`.
+
+    `store` is a folder or URL, else CALIB_STORE, else ./calib-store.
+    """
     if isinstance(version, bool) or not (version is None or hasattr(version, "__index__")):
-        raise CalibError(f"A version is a whole number, not {version!r}.", advice="Name the store with `store=`.")
+        advice = "Name the store with `store=`, and a period with `period=`."
+        raise CalibError(f"A version is a whole number, not {version!r}.", advice=advice)
     opened = store if isinstance(store, Store) else Store(None if store is None else fspath(store))
-    return Version(opened, opened.manifest(name, None if version is None else int(version)))
+    number, named = None if version is None else int(version), None if period is None else str(period)
+    return Version(opened, opened.manifest(name, number, named))

@@ -29,14 +29,17 @@ class Combination:
 
 
 @one_blas_thread()
-def combined(waves: Sequence[Wave], coefficients: Sequence[float], independent: bool = False) -> Combination:
-    """The waves are distinct, and no coefficient is 0."""
+def combined(
+    waves: Sequence[Wave], coefficients: Sequence[float], independent: bool = False, linked: bool = True
+) -> Combination:
+    """The waves are distinct, and no coefficient is 0. Unless `linked`, only their estimates are read."""
     for wave in waves:
         if wave.estimates.empty:
             raise CalibError(f"{wave.title} has no estimates.", advice="Add `estimates` to its recipe.")
     rows, weights = Rows.of(waves), np.array(coefficients, float)
     values, errors = rows.figure("estimate"), rows.figure("se")
-    correlations, overlaps, notices = _correlations(rows, independent)
+    correlations, overlaps, notices = _correlations(rows, independent, linked)
+    errors[errors <= _ROUNDING * np.abs(values)] = 0
     terms = errors * weights
     estimate, se = values @ weights, np.sqrt(np.maximum(_between(terms, correlations, terms), 0))
     df, confidence = rows.figure("df", np.inf).min(axis=1), waves[-1].recipe.variance.confidence
@@ -70,11 +73,11 @@ def combined(waves: Sequence[Wave], coefficients: Sequence[float], independent: 
     return Combination(rows.labels.assign(**figures), notices)
 
 
-def _correlations(rows: Rows, independent: bool) -> tuple[Matrix, Matrix, list[str]]:
+def _correlations(rows: Rows, independent: bool, linked: bool) -> tuple[Matrix, Matrix, list[str]]:
     """Rows × waves × waves; and each pair's overlap."""
     waves, count, notices = rows.waves, len(rows.waves), dict[str, str]()
     found, overlaps = np.tile(np.eye(count), (len(rows.labels), 1, 1)), np.eye(count)
-    for one, other in combinations(range(count), 2):
+    for one, other in combinations(range(count if linked else 0), 2):
         declared = waves[one].recipe.independent_periods or waves[other].recipe.independent_periods
         pair = Pair(waves[one], waves[other], independent or declared)
         overlaps[one, other] = pair.overlap

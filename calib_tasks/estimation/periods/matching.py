@@ -37,7 +37,7 @@ class Pair:
         if not self._overlaps:
             return covariance
         for overlap, one, other in self._overlaps:
-            if overlap.weights.any():
+            if (overlap.twin >= 0).any():
                 covariance += overlap.covariance(one.totals.of(rows), other.totals.of(other_rows))
         if self._own and self.first.responses and self.second.responses:
             totals = self.first.responses.of(rows), self.second.responses.of(other_rows)
