@@ -12,7 +12,6 @@ from calib_tasks.cli.output import Output, cell, domain, records
 from calib_tasks.errors import counted
 
 if TYPE_CHECKING:
-    from calib_tasks.estimation.titles import titled
     from calib_tasks.versions.diff import Difference
     from calib_tasks.versions.diff.sample_changes import SampleChanges
 
@@ -31,6 +30,7 @@ def diff(out: Output, name: str, numbers: tuple[int, ...], periods: tuple[str, .
     """Show what changed from V1 to V2, and how much of each estimate's move it explains."""
     if len(numbers) + len(periods) != 2:
         raise click.UsageError("Give two versions, each by its number or by --period.")
+    from calib_tasks.estimation.titles import titled
     from calib_tasks.versions import diff as comparing
     from calib_tasks.versions.version import load_version
 

@@ -84,7 +84,7 @@ def _correlations(rows: Rows, independent: bool, linked: bool) -> tuple[Matrix, 
         if (both := (rows.places[:, [one, other]] >= 0).all(axis=1)).any():
             correlation = pair.correlation(rows.places[both, one], rows.places[both, other])
             found[both, one, other] = found[both, other, one] = np.nan_to_num(correlation)
-        for warning in pair.warnings:
+        for warning in pair.warnings if other == one + 1 else ():
             notices.setdefault(warning.code, warning)
     return repaired(found), overlaps, list(notices.values())
 
