@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calib_tasks.errors import CalibError
+from calib_tasks.expressions.dates import looks_like_a_date, sortable_date
 from calib_tasks.expressions.tree import (
     Arithmetic,
     Call,
@@ -35,6 +36,7 @@ from calib_tasks.notices import WarningNotice
 from calib_tasks.tables import Codes, loose_key, match_codes, merge_spellings, parse_number
 from calib_tasks.tables.codes import encode
 from calib_tasks.tables.missing import words_as_codes
+from calib_tasks.tables.numerals import MISSING_WORDS
 
 Mask = NDArray[np.bool_]
 Floats = NDArray[np.float64]
@@ -56,8 +58,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 _COMPARISONS = {"==": np.equal, "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _DIGITS = re.compile(r"\d+")
-_YEAR_FIRST = re.compile(r"\d{4}-[A-Z]?\d.*")
-_YEAR_LAST = re.compile(r"(\d{1,2}[./-]){1,2}\d{4}\b.*")
+_SPAN_OF_YEARS = re.compile(r"\d{4}[-/]\d\d")
 
 
 class Readable(Protocol):
@@ -285,12 +286,32 @@ class Evaluation:
         has_numbers = len(codes.values) > 0 and all(map(_is_number, codes.values[:100]))
         if has_numbers or (_is_number(text) and not _are_dates(codes)):
             return self.numbers(node, needed), np.array(self._as_number(text))
-        if any(map(_YEAR_LAST.fullmatch, [text, *codes.values[:100]])):
-            raise CalibError(
-                f"{self._place}: dates can be ordered only when they are written year first, as 2024-12-31.",
-                advice="Write them so, or list them with `in`.",
-            )
-        return _by_code(codes, [(code > text) - (code < text) for code in codes.values]), np.array(0.0)
+        if not any(map(looks_like_a_date, [text, *codes.values[:100]])):
+            return _ranks(codes, [code.strip() for code in codes.values], text)
+        # Years such as 2023-24 sort as they are written.
+        if all(_SPAN_OF_YEARS.fullmatch(code) and code[4] == text[4] for code in (text, *codes.values)):
+            return _ranks(codes, codes.values, text)
+        if (day := text if _is_number(text) else sortable_date(text)) is None:
+            raise self._unclear_dates([text])
+        return _ranks(codes, self._dates(codes, needed), day)
+
+    def _dates(self, codes: Codes, needed: Mask) -> list[str | None]:
+        dates, used = list(map(sortable_date, codes.values)), set(np.unique(codes.index[needed]).tolist())
+        if unclear := [
+            code
+            for at, code in enumerate(codes.values)
+            if dates[at] is None and at in used and loose_key(code) not in MISSING_WORDS
+        ]:
+            raise self._unclear_dates(unclear)
+        return dates
+
+    def _unclear_dates(self, texts: Sequence[str]) -> CalibError:
+        return CalibError(
+            f"{self._place}: dates can be ordered only when they are written year first, as 2024-12-31, or with the "
+            "month's English name.",
+            map(repr, texts),
+            "Write them so, or list them with `in`.",
+        )
 
     def _side_by_side(self, node: Comparison, needed: Mask) -> tuple[Floats, Floats]:
         """Two columns: as numbers if both are, and else as codes, of which only dates have an order."""
@@ -298,20 +319,25 @@ class Evaluation:
             return self.numbers(node.left, needed), self.numbers(node.right, needed)
         except CalibError:
             sides = self.codes(node.left, needed), self.codes(node.right, needed)
-            if node.sign != "==" and not all(map(_are_dates, sides)):
+            are_dates = all(map(_are_dates, sides))
+            if node.sign != "==" and not are_dates:
                 raise
-        is_labelled = [bool(codes.labels) for codes in sides]
+        is_labelled, key = [bool(codes.labels) for codes in sides], sortable_date if are_dates else loose_key
         keys = [
-            [loose_key(code if all(is_labelled) else codes.labels.get(code, code)) for code in codes.values]
+            [str(key(code if all(is_labelled) else codes.labels.get(code, code))) for code in codes.values]
             for codes in sides
         ]
-        ranks = {key: rank for rank, key in enumerate(sorted({*keys[0], *keys[1]}))}
-        left, right = (_by_code(codes, [ranks[key] for key in own]) for codes, own in zip(sides, keys, strict=True))
+        ranks = {code: rank for rank, code in enumerate(sorted({*keys[0], *keys[1]}))}
+        left, right = (_by_code(codes, [ranks[code] for code in own]) for codes, own in zip(sides, keys, strict=True))
         return left, right
 
 
 def _by_code(codes: Codes, values: Sequence[float] | Floats, blank: float = np.nan) -> Floats:
     return np.append(np.asarray(values, dtype=np.float64), blank)[codes.index]
+
+
+def _ranks(codes: Codes, keys: Sequence[str | None], limit: str) -> tuple[Floats, Floats]:
+    return _by_code(codes, [np.nan if key is None else (key > limit) - (key < limit) for key in keys]), np.array(0.0)
 
 
 def _first_number(code: str) -> float:
@@ -328,7 +354,7 @@ def _is_number(text: str) -> bool:
 
 
 def _are_dates(codes: Codes) -> bool:
-    return len(codes.values) > 0 and all(map(_YEAR_FIRST.fullmatch, codes.values))
+    return len(codes.values) > 0 and all(map(sortable_date, codes.values))
 
 
 def _either(holds: Mask, then: Codes, fails: Mask, otherwise: Codes) -> Codes:

@@ -148,3 +148,26 @@ def test_refusals_in_a_table(table: Table, text: str, message: str) -> None:
 def test_refusals_point_at_the_place(text: str, message: str) -> None:
     with pytest.raises(CalibError, match=message):
         parse_expression(text)
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        ["2024/3/31", "2024/4/1", "2024/10/2"],
+        [" 2024-03-31", " 2024-04-01", " 2024-10-02"],
+        ["31 Mar 2024", "01APR2024", "October 2, 2024"],
+        ["2024-03-31T23:59:59", "2024.04.01 12:00 AM", "2024-10-02 9:30"],
+    ],
+)
+def test_dates_are_ordered_however_they_are_spelt(days: list[str]) -> None:
+    table = table_from_frame("sample", pd.DataFrame({"day": [*days, "NA"], "end": "2024-04-01"}))
+    for text, expected in (('day >= "2024-04-01"', [0, 1, 1, NAN]), ('day > "1 April 2024"', [0, 0, 1, NAN])):
+        np.testing.assert_array_equal(parse_expression(text).numbers(table), expected)
+    assert parse_expression("day <= end").numbers(table.take(np.arange(3))).tolist() == [1, 1, 0]
+
+
+@pytest.mark.parametrize("day", ["03/01/24", "1 März 2024", "Mar-24", "soon", "2024-31-01"])
+def test_what_is_not_clearly_a_date_is_not_ordered_beside_one(day: str) -> None:
+    table = table_from_frame("sample", pd.DataFrame({"day": ["2024-01-01", day]}))
+    with pytest.raises(CalibError, match="year first"):
+        parse_expression('day < "2024-04-01"').verdicts(table)

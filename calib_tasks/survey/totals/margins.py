@@ -127,7 +127,7 @@ def _margin(term: Term, keyed: list[tuple[Key, Entry]], totals: Totals, sample: 
         margin.cells[key] = entry.total
     if repeated:
         raise CalibError(
-            f"{totals.source}: {counted(len(repeated), 'total')} of {term} given twice.",
+            f"{totals.source}: {counted(len(repeated), 'total')} of {term if term != Term() else 'the whole population'} given twice.",
             repeated,
             _advice_on_repeats(term, totals),
         )
@@ -163,6 +163,8 @@ def _margin(term: Term, keyed: list[tuple[Key, Entry]], totals: Totals, sample: 
 
 def _advice_on_repeats(term: Term, totals: Totals) -> str:
     finer = (other for other in totals.margins if other != term and other.spans(term))
+    if not term.factors and not term.numbers:
+        return "These rows have no category. Give the table a column for each variable, and fill it in."
     if blank := next((name for other in finer for name in other.factors if name not in term.factors), None):
         return f"{blank!r} is blank in these rows. If a label stands for the rows below it too, write it in each."
     return "Keep one row for each, by `where` if the table holds several years or places."
