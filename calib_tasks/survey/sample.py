@@ -14,6 +14,7 @@ from calib_tasks.expressions import parse_expression
 from calib_tasks.statistics.arrays import Index, Mask, Vector, crossing, one_of_each
 from calib_tasks.survey.design_codes import cluster_codes
 from calib_tasks.tables import Codes, Table, merge_spellings
+from calib_tasks.tables.keys import position_named
 from calib_tasks.tables.missing import missing_words_in, words_as_codes
 from calib_tasks.tables.numerals import looks_numeric
 
@@ -67,6 +68,10 @@ class Sample:
             advice = "Remove the repeated rows, or name a column that tells the units apart."
             problems.add(CalibError(f"{where} repeats {counted(len(rows), 'id')}.", map(self.unit, rows), advice))
         problems.raise_if_any()
+
+    def has(self, name: str) -> bool:
+        """Whether another file's column is here too. Its `#1` is not."""
+        return position_named(name) is None and self.table.find(name) is not None
 
     def unit(self, row: int) -> str:
         place = self.table.place(int(row))

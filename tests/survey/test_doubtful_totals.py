@@ -44,6 +44,7 @@ WITHIN = "region,sex,total N,,600 S,,400 N,F,52 N,M,48 S,F,49 S,M,51"
         (YEARS, {}, (1190, SUMMED)),
         (YEARS.replace("year", "period"), {"design": WEIGHTED}, (1190, SUMMED)),
         (YEARS, {"file": {"where": "year == 2024"}}, (600, [])),
+        (",region,total a,N,590 a,S,390 b,N,600 b,S,400", {"file": {"where": '`#1` == "b"'}}, (600, [])),
         ("region,year,total N,2023,590 S,2023,390", {}, (590, SUMMED)),
         (BOTH, {}, (600, [])),
         (BOTH.replace("sex", "gender"), {}, (600, [])),

@@ -96,7 +96,7 @@ def _without_notes(totals: Totals, sample: Sample, needed: list[str]) -> dict[Te
     """A column that the sample lacks, and that tells no two rows apart, is a note and no variable."""
     pooled: dict[Term, list[Term]] = defaultdict(list)
     for term in totals.margins:
-        factors = tuple(name for name in term.factors if name in needed or sample.table.find(name))
+        factors = tuple(name for name in term.factors if name in needed or sample.has(name))
         pooled[Term(factors, term.numbers)].append(term)
     margins = dict(totals.margins)
     for known, terms in pooled.items():
@@ -126,8 +126,9 @@ def _margin(term: Term, keyed: list[tuple[Key, Entry]], totals: Totals, sample: 
             repeated.append(f"{margin.column(key, sample)} ({entry.place})")
         margin.cells[key] = entry.total
     if repeated:
+        title = "the whole population" if term == Term() else term
         raise CalibError(
-            f"{totals.source}: {counted(len(repeated), 'total')} of {term if term != Term() else 'the whole population'} given twice.",
+            f"{totals.source}: {counted(len(repeated), 'total')} of {title} given twice.",
             repeated,
             _advice_on_repeats(term, totals),
         )

@@ -36,7 +36,7 @@ class Sums:
         if self.totals.frame is not None:
             return margin
         # A column of labels or figures beside the codes tells no rows apart, and is no column to sum over.
-        unknown = [name for name in margin.term.factors if name not in self.named and not self.sample.table.find(name)]
+        unknown = [name for name in margin.term.factors if name not in self.named and not self.sample.has(name)]
         for name in sorted(unknown, key=lambda name: -len(margin.by(name))):
             if (
                 len((rest := margin.summed_to(_without(margin.term, name))).cells) == len(margin.cells)
@@ -54,7 +54,7 @@ class Sums:
     def _strangers(self, margin: Margin, name: str) -> list[str] | None:
         """The codes that no unit has. None if the sample lacks the column."""
         codes = [code for code, total in margin.by(name).items() if isinstance(code, str) and total]
-        if name in self.named or not self.sample.table.find(name):
+        if name in self.named or not self.sample.has(name):
             return codes if name in self.named else None
         matched = match_codes(codes, self.sample.codes(name), self.totals.source)[0]
         return [code for code in codes if code not in matched]
