@@ -57,7 +57,8 @@ def test_a_starter_runs_as_written_and_rakes_to_nothing(people, tmp_path):
     recipe = started(people)
     assert (recipe["design"], recipe["steps"]) == (None, None) and not (tmp_path / "totals.csv").exists()
     assert (recipe["gates"], recipe["variance"]) == ({"warnings": "fail"}, {"small_sample": True})
-    estimates = weigh("recipe.yaml").estimates.set_index(["variable", "category"])["estimate"]
+    estimates = weigh("recipe.yaml").estimates.query("by_sex == 'Male'").set_index(["variable", "category"])["estimate"]
+    people = people.query("sex == 'Male'")
     assert estimates["age"].iloc[0] == pytest.approx(people["age"].mean())
     assert estimates["vote", "Left"] == pytest.approx((people["vote"] == "Left").mean())
 

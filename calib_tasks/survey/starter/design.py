@@ -40,12 +40,13 @@ def id_line(columns: Candidates) -> Line:
     return Line("id", "id", "none was found, so units go by their rows", used=False)
 
 
-def design_lines(columns: Candidates, is_adjusted: bool) -> list[Line]:
+def design_lines(columns: Candidates, is_adjusted: bool) -> tuple[list[Line], Index]:
+    """Also each unit's PSU."""
     lines, weights = weight_lines(columns, is_adjusted)
     sizes = [column for column in columns.named(_SIZE) if column.key != "n" or column.name == "N"]
     if "replicate_weights" in values(lines):
         columns.take(f"{_STRATA}|{_PSU}|{_HOUSEHOLD}")
-        return lines
+        return lines, np.arange(columns.table.rows)
     strata_line, strata = _strata(columns, sizes, weights)
     clusters_line, psus = _clusters(columns, strata)
     lines += [strata_line, clusters_line]
@@ -56,7 +57,7 @@ def design_lines(columns: Candidates, is_adjusted: bool) -> list[Line]:
     if (lonely := int((drawn == 1).sum())) and strata[1] > 1:
         reason = f"{counted(lonely, 'stratum has', 'strata have')} one PSU; this errs towards larger standard errors"
         lines.append(Line("lonely", "adjust", reason))
-    return lines
+    return lines, psus[0]
 
 
 def _strata(columns: Candidates, sizes: list[Candidate], weights: Vector | None) -> tuple[Line, Groups]:

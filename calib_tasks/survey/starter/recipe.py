@@ -47,7 +47,7 @@ def starter(file: Mapping[str, str], terms: str | None, totals: str | None, plac
     statuses = response.value if response.used else {}
     is_adjusted = bool(terms or totals or statuses.keys() & {"nonrespondent", "unknown"})
     sample = [*(Line(*entry) for entry in {**file, "path": placed(file["path"])}.items()), id_line(columns)]
-    design = design_lines(columns, is_adjusted)
+    design, psus = design_lines(columns, is_adjusted)
     respondents = _respondents(columns, statuses, values(design).get("weight"))
 
     prepared, template, calibration = [], None, list[Line]()
@@ -67,7 +67,7 @@ def starter(file: Mapping[str, str], terms: str | None, totals: str | None, plac
         calibration.insert(2, Line("totals", EMPTY_TOTALS))
         template = write_table(empty_totals(columns, chosen), "csv")
     columns.taken.update(column.name for name in variables(chosen or ()) if (column := columns.get(name)))
-    estimates, needed = estimate_lines(columns, respondents)
+    estimates, needed = estimate_lines(columns, respondents, psus)
     if prepared or needed:
         sample.append(Line("columns", prepared + needed))
 
