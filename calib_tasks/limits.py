@@ -1,5 +1,8 @@
 """Sizes beyond which input is refused before memory is spent on it. docs/inputs.md lists them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from calib_tasks.errors import CalibError
 
 FILE_BYTES = 8 * 2**30
@@ -15,7 +18,8 @@ TERMS_LENGTH = 20_000
 EXPRESSION_LENGTH = 10_000
 EXPRESSION_NESTING = 50
 TOTALS_ROWS = 1_000_000
-MODEL_COLUMNS = 10_000
+MODEL_COLUMNS = 500_000
+SOLVER_VALUES = 100_000_000
 CROSSED_CELLS = 500_000_000
 DERIVATIVE_VALUES = 400_000_000
 ESTIMATES = 200_000
@@ -29,3 +33,12 @@ def require(size: int, limit: int, what: str, advice: str = "") -> None:
     """`what` reads as the subject of a sentence: `sample.csv: the number of rows`."""
     if size > limit:
         raise CalibError(f"{what} is {size:,}, over the limit of {limit:,}.", advice=advice)
+
+
+@contextmanager
+def within_memory(doing: str, advice: str) -> Iterator[None]:
+    """Input under every limit can still be too much for a machine, or for the share of it that the process has."""
+    try:
+        yield
+    except MemoryError:
+        raise CalibError(f"Memory ran out while {doing}.", advice=f"{advice}, or give the run more memory.") from None

@@ -40,10 +40,11 @@ def _require_room(recipe: Recipe, estimands: list[Estimand], plans: list[Plan]) 
     estimates = sum(estimand.size for estimand in estimands)
     if recipe.variance.covariance:
         limits.require(estimates, limits.COVARIANCE_ESTIMATES, "The number of estimates in a covariance matrix")
-    columns = sum(plan.width for plan in plans)
-    limits.require(
-        estimates * columns,
-        limits.DERIVATIVE_VALUES,
-        "Estimates × the steps' totals and classes",
-        "Ask for fewer estimates at a time.",
-    )
+    # The borders are parts of the widths, and take a pass over the cells to find.
+    if estimates * sum(plan.width for plan in plans) > limits.DERIVATIVE_VALUES:
+        limits.require(
+            estimates * sum(plan.border for plan in plans),
+            limits.DERIVATIVE_VALUES,
+            "Estimates × the steps' columns that lie in no block",
+            "Ask for fewer estimates at a time.",
+        )

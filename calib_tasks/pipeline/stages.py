@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from calib_tasks import contracts
+from calib_tasks import contracts, limits
 from calib_tasks.batches import Workers
 from calib_tasks.errors import CalibError, Problems
 from calib_tasks.estimation.agenda import read_agenda
@@ -31,6 +31,7 @@ def weigh_inputs(inputs: Inputs) -> Result:
     return compute_variance(linearize(calibrate(fit_propensity(validate_frame(inputs)))))
 
 
+@limits.within_memory("reading the inputs", "Use fewer rows, columns or categories")
 def validate_frame(inputs: Inputs, thorough: bool = False) -> Weighting:
     """Reads and checks all that the recipe names, and reports every fault at once."""
     problems = Problems()
@@ -46,23 +47,27 @@ def validate_frame(inputs: Inputs, thorough: bool = False) -> Weighting:
     return Weighting(agenda)
 
 
+@limits.within_memory("adjusting for nonresponse", "Use fewer or coarser terms")
 def fit_propensity(weighting: Weighting, through: int | None = None) -> Weighting:
     """Runs the eligibility and propensity steps, or those up to step number `through`."""
     agenda = record_of(weighting)
     return Weighting(replace(agenda, weighted=run_steps(agenda.weighted, "fit_propensity", through)))
 
 
+@limits.within_memory("calibrating", "Use fewer or coarser terms")
 def calibrate(weighting: Weighting, through: int | None = None) -> Weighting:
     """Runs the calibrate and trim steps, or those up to step number `through`."""
     agenda = record_of(weighting)
     return Weighting(replace(agenda, weighted=run_steps(agenda.weighted, "calibrate", through)))
 
 
+@limits.within_memory("linearizing the estimates", "Ask for fewer estimates at a time")
 def linearize(weighting: Weighting) -> Linearized:
     """Computes the estimates, and runs the steps backward from them."""
     return Linearized((record_of(weighting), differentiate(record_of(weighting))))
 
 
+@limits.within_memory("computing the variances", "Ask for fewer estimates or replicates")
 def compute_variance(linearized: Linearized, workers: Workers | None = None) -> Result:
     """Turns linearized values, or replicates, into standard errors and intervals."""
     return check_result(Result(estimate(*record_of(linearized), workers or Workers())), "compute_variance")

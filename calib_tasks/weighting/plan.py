@@ -45,6 +45,11 @@ class Plan(ABC):
     @abstractmethod
     def explain(self, failure: Failure) -> CalibError: ...
 
+    @property
+    def border(self) -> int:
+        """The columns outside any block, in which every estimate has a coefficient."""
+        return 0
+
     def precheck(self) -> None:  # noqa: B027
         """Raises the `Failure`s that show without solving. Fitting finds them too."""
 

@@ -64,13 +64,13 @@ class Calibration(Step):
             with suppress(NotSolved):
                 solution = solve_near(equations, start.solution.multipliers, start.inverse)
                 return CalibrationFit(problem, equations, solution, start.strength)
-        gram = self._cells.gram((problem.weights != 0).astype(float))
+        gram = self.cells.gram((problem.weights != 0).astype(float))
         basis = Basis.of(gram, np.flatnonzero(self.hard))
         problem = replace(problem, totals=consistent_totals(problem.totals, problem.sizes, basis))
         rows = columns = np.concatenate([basis.kept, np.flatnonzero(problem.ridge)])
         strength = None
         if self.instruments is not None:
-            columns, strength = instrument_columns(self._cells, problem.z, problem.weights, rows)
+            columns, strength = instrument_columns(self.cells, problem.z, problem.weights, rows)
         equations = self._equations(problem, rows, columns)
         try:
             solution = solve(equations, np.zeros(problem.z.width))
@@ -80,14 +80,14 @@ class Calibration(Step):
 
     def check_totals(self, design_weights: Vector) -> None:
         """Raises what is wrong with the totals whatever weights come in."""
-        totals = self._known(self._cells.to_cells(design_weights))
+        totals = self._known(self.cells.to_cells(design_weights))
         totals = totals if self.sampled is None else np.append(totals, self.sampled.totals(design_weights))
         incoming, known = (
-            self._cells.sizes(self._cells.to_cells(design_weights)),
+            self.cells.sizes(self.cells.to_cells(design_weights)),
             np.flatnonzero(self.hard[: len(self.totals)]),
         )
         self._require_contributors(totals, incoming)
-        basis = Basis.of(self._cells.gram(np.ones(self._cells.height)), known)
+        basis = Basis.of(self.cells.gram(np.ones(self.cells.height)), known)
         consistent_totals(totals, np.maximum(np.abs(totals), incoming), basis)
 
     @cached_property
@@ -109,12 +109,12 @@ class Calibration(Step):
         return scale_rows(members, divide(1.0, np.diff(members.indptr).astype(float)))
 
     @cached_property
-    def _cells(self) -> Model:
+    def cells(self) -> Model:
         return self.x if self._grouping is None else Model(self.x.summed(self._mean), self._grouping[0])
 
     @cached_property
     def _halves(self) -> Halves | None:
-        return Halves.of(self._cells) if isinstance(self.distance, Raking) and self.q is None else None
+        return Halves.of(self.cells) if isinstance(self.distance, Raking) and self.q is None else None
 
     @cached_property
     def reconciliation(self) -> "tuple[Calibration, Sparse] | None":
@@ -139,7 +139,7 @@ class Calibration(Step):
         return Calibration(shared, self.totals @ overlap, Linear(), covered, np.zeros(shared.width, bool)), overlap
 
     def _problem(self, state: State, start: CalibrationFit | None) -> Problem:
-        x = self._cells
+        x = self.cells
         weights = x.to_cells(state.weights)
         if self.households is not None and start is None:
             self._require_equal_weights(state.weights)
@@ -187,7 +187,7 @@ class Calibration(Step):
     def _known(self, weights: Vector) -> Vector:
         if self.free is None:
             return self.totals
-        return self.free.totals(self.totals, self._cells.cell_totals(weights)[: len(self.totals)])
+        return self.free.totals(self.totals, self.cells.cell_totals(weights)[: len(self.totals)])
 
     def _require_contributors(self, totals: Vector, incoming: Vector) -> None:
         if (zero := along(self.counts & self.hard & (totals == 0), incoming) & (incoming > 0)).any():
@@ -197,7 +197,7 @@ class Calibration(Step):
             raise failures.EmptyColumns(columns, totals[columns])
 
     def _require_equal_weights(self, weights: Vector) -> None:
-        mean = self._cells.to_units(self._mean @ weights)
+        mean = self.cells.to_units(self._mean @ weights)
         apart = np.abs(weights - mean) * self.respondents > 1e-9 * np.abs(mean)
         if apart.any():
             raise failures.UnequalWithin(np.flatnonzero(apart))
@@ -208,7 +208,7 @@ class Calibration(Step):
             return -np.inf, np.inf
         if (weights < 0).any():
             raise failures.BoundsConflict(np.flatnonzero((state.weights < 0) & self.respondents))
-        per_weight = divide(self._cells.to_cells(state.copies), weights, 1.0)
+        per_weight = divide(self.cells.to_cells(state.copies), weights, 1.0)
         low, high = (self._mean @ bound * per_weight for bound in self.weight_bounds)
         return np.where(weights > 0, low, -np.inf), np.where(weights > 0, high, np.inf)
 

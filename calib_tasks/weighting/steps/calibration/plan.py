@@ -17,6 +17,7 @@ from calib_tasks.statistics.steps.calibration_fit import CalibrationFit
 from calib_tasks.survey.totals.given import Column, figure
 from calib_tasks.weighting.layout import Layout, lay_out
 from calib_tasks.weighting.plan import Plan, Setting
+from calib_tasks.weighting.room import partition_of, require_solvable
 from calib_tasks.weighting.steps.calibration.known import Known
 from calib_tasks.weighting.steps.calibration.options import Options
 from calib_tasks.weighting.steps.calibration.refusals import explain_calibration
@@ -56,6 +57,9 @@ class CalibrationPlan(Plan):
         )
         self.step = self._calibration()
         self.width = self.step.x.width
+        require_solvable(self.step.cells, setting.title, in_blocks=spec.instruments is None)
+        if self.options.instrument_layout is not None:
+            require_solvable(self.options.instrument_layout.model, setting.title, in_blocks=False)
 
     def _calibration(self) -> Calibration:
         spec, options, respondents = self.spec, self.options, self.setting.statuses.respondents.units
@@ -90,6 +94,10 @@ class CalibrationPlan(Plan):
     @property
     def columns(self) -> list[Column]:
         return [column for layout in self.layouts for column in layout.columns]
+
+    @property
+    def border(self) -> int:
+        return self.width if self.spec.instruments else len(partition_of(self.step.cells, self.setting.title).border)
 
     def precheck(self) -> None:
         self.step.check_totals(self.setting.design.weights)
