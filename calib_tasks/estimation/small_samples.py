@@ -8,7 +8,7 @@ import numpy as np
 
 from calib_tasks.estimation.linearization import Derivatives
 from calib_tasks.notices import WarningNotice
-from calib_tasks.statistics.arrays import Vector, divide
+from calib_tasks.statistics.arrays import Vector, divide, sums
 from calib_tasks.statistics.degrees import Footprint, design_terms, satterthwaite
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.leverage import Leverage
@@ -21,6 +21,9 @@ from calib_tasks.weighting.weighted import Weighted
 _PSUS_ENOUGH = 50
 _MOST_PSUS = 20_000
 _SHORTFALL = 0.08
+# A sample of more units is first probed in so many PSUs: the heaviest, and as many that are evenly spaced.
+_MANY_UNITS = 20_000
+_PROBED = 100
 
 
 @dataclass(frozen=True)
@@ -56,20 +59,22 @@ class SmallSample:
 
     def domain_factor(self, footprint: Footprint) -> Vector:
         """A domain's mean is fitted to its own PSUs, which costs as leverage does, unless leverage has counted it."""
-        ratios, effective, drawn = (
-            self.found.point.ratios,
-            footprint.effective_psus(self.found.point.weights),
-            footprint.drawn,
-        )
-        factor = divide(effective, effective - 1, 1.0) * divide(drawn - 1, drawn, 1.0)
-        excess = np.maximum(factor - 1, 0) * (1 - self._leverage.calibrated(ratios.members)) * ~footprint.certain
+        ratios = self.found.point.ratios
+        excess = self._domain_excess(footprint) * (1 - self._leverage.calibrated(ratios.members))
         return 1 + excess[ratios.domain] * ratios.divided
+
+    def _domain_excess(self, footprint: Footprint) -> Vector:
+        effective, drawn = footprint.effective_psus(self.found.point.weights), footprint.drawn
+        factor = divide(effective, effective - 1, 1.0) * divide(drawn - 1, drawn, 1.0)
+        return np.maximum(factor - 1, 0) * ~footprint.certain
 
     def warnings(self, footprint: Footprint) -> Iterator[WarningNotice]:
         """For a recipe without the option. Only the PSUs' part of the variance is compared."""
         design = self.weighted.survey.design
         psus, parameters = len(design.stages[0].parent), 1 + sum(plan.width for plan in self.weighted.plans)
         if psus > min(_PSUS_ENOUGH * parameters, _MOST_PSUS) or not design.forms:
+            return
+        if len(design.weights) > _MANY_UNITS and self._clearly_enough(footprint):
             return
         before, after = (evaluate(design.forms[:1], values) for values in (self.found.values, self.values))
         judged = before > np.nan_to_num(self.found.rounding, nan=np.inf)
@@ -80,6 +85,16 @@ class SmallSample:
                 f"The sample is small for its weighting or its domains: standard errors are typically "
                 f"{shortfall:.0%} too small, and intervals too short. Set `variance: {{small_sample: true}}`.",
             )
+
+    def _clearly_enough(self, footprint: Footprint) -> bool:
+        """Whether the largest leverage that a probe finds would leave most standard errors near enough."""
+        design, point = self.weighted.survey.design, self.found.point
+        sizes = sums(design.psus, point.weights, len(design.stages[0].parent))
+        probed = np.zeros(len(sizes), bool)
+        probed[np.argsort(sizes)[-_PROBED:]] = probed[:: max(len(sizes) // _PROBED, 1)] = True
+        room = (1 - self._leverage.most_among(probed)) / (1 - _SHORTFALL) ** 2
+        excess = self._domain_excess(footprint)[point.ratios.domain] * point.ratios.divided
+        return bool(1 + np.quantile(excess, 0.9) < room)
 
     @cached_property
     def _leverage(self) -> Leverage:

@@ -7,13 +7,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from calib_tasks.statistics.arrays import NARROW, Index, Matrix, Sparse, Vector, dense, squared
+from calib_tasks.statistics.arrays import NARROW, Index, Matrix, Sparse, Vector, dense, squared, sums
 
 Factor: TypeAlias = Matrix | Sparse
 Term: TypeAlias = tuple[Any, Any]
 """left @ right, each a `Factor`, or None for an identity matrix."""
 # With no more estimates than this, a matrix is no larger written out than its factors are.
 _FEW_COLUMNS = 16
+_VALUES_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +105,21 @@ def inner(one: Coefficients, other: Coefficients, full: bool) -> Matrix:
     return np.asarray(sum(_between(first, second, full) for first in _terms(one) for second in _terms(other)))
 
 
+def diagonal(left: Sparse, middle: Coefficients, right: Sparse) -> Vector:
+    """The diagonal of left @ middle @ right', some rows at a time."""
+    left, right, found = Sparse(left), Sparse(right), np.zeros(left.shape[0])
+    for one, other in middle.terms if isinstance(middle, Factored) else ((middle, None),):
+        is_sparse = sparse.issparse(one) and (other is None or sparse.issparse(other))
+        step = max(_VALUES_AT_ONCE // max(min(one.shape[1], NARROW) if is_sparse else one.shape[1], 1), 1)
+        for at in (slice(start, start + step) for start in range(0, len(found), step)):
+            found[at] += _between_rows(left[at] @ one, right[at] if other is None else right[at] @ other.T)
+    return found
+
+
+def _between_rows(one: Factor, other: Factor) -> Vector:
+    return _between((one.T, None), (other.T, None), full=False)
+
+
 def sum_of_squares(matrix: Factored, weights: Vector, full: bool) -> Matrix:
     """matrix' diag(weights) matrix, or its diagonal alone unless `full`."""
     total: Any = 0.0
@@ -148,7 +164,10 @@ def _between(one: Term, other: Term, full: bool) -> Matrix:
         return dense(outer.T @ rest)
     if not sparse.issparse(outer) and not sparse.issparse(rest):
         return np.einsum("ij,ij->j", outer, rest)
-    return (outer * rest).sum(axis=0)
+    if sparse.issparse(outer) and sparse.issparse(rest):
+        return (outer * rest).sum(axis=0)
+    entries, written_out = (outer.tocoo(), rest) if sparse.issparse(outer) else (rest.tocoo(), outer)
+    return sums(entries.col, entries.data * written_out[entries.row, entries.col], entries.shape[1])
 
 
 def _work(left: Sparse, right: Factor) -> float:

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from calib_tasks.statistics.arrays import Matrix, Sparse, Vector, divide, scale_columns, spread
+from calib_tasks.statistics.arrays import Mask, Sparse, Vector, crossing, divide, scale_columns, spread
 from calib_tasks.statistics.chain import Chain, Fit, Variant
 from calib_tasks.statistics.design import Design
+from calib_tasks.statistics.factored import Coefficients, diagonal, factored
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.linear import Basis, Inverse
 from calib_tasks.statistics.model import Model
@@ -21,7 +23,6 @@ from calib_tasks.statistics.steps.classes import HandoverFit, ScoreClassesFit
 from calib_tasks.statistics.steps.propensity import ModelledFit
 
 MOST = 0.9
-_VALUES_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,17 @@ class Leverage:
         groups = Model.of_groups(*households[-1]) if households else self._respondents
         return np.clip(np.maximum(groups.to_units(self._share(groups, True)), 0) + self._of_response, 0, MOST)
 
+    def most_among(self, psus: Mask) -> float:
+        """About the largest `of_psus` in these PSUs, and rather more: what strata and later steps take is left in."""
+        units = psus[self.design.psus] & self.chain.respondents
+        clusters = Model.of_groups(*crossing([(self.design.psus, len(psus))], units))
+        first = self.design.stages[0]
+        fewest = max(first.drawn[first.parent[psus]].min(), 2)
+        most = self._share(clusters, True, overlaps=False).max(initial=0) * fewest / (fewest - 1)
+        if not all(step.calibrates for step in self._steps):
+            most += self._share(_one_by_one(units), False, overlaps=False).max(initial=0)
+        return min(most, MOST)
+
     def restored(self, values: Gradient, leverage: Vector) -> Gradient:
         """t₀ + r b / √(1 - H)."""
         return values + values.added_by_responding(self.chain.respondents) * (1 / np.sqrt(1 - leverage) - 1)
@@ -82,10 +94,7 @@ class Leverage:
 
     @cached_property
     def _respondents(self) -> Model:
-        respondents = self.chain.respondents
-        return Model.of_groups(
-            np.where(respondents, np.cumsum(respondents) - 1, respondents.sum()), int(respondents.sum())
-        )
+        return _one_by_one(self.chain.respondents)
 
     @cached_property
     def _of_response(self) -> Vector:
@@ -94,18 +103,20 @@ class Leverage:
         return self._respondents.to_units(self._share(self._respondents, calibrations=False))
 
     @cached_property
-    def _overlaps(self) -> dict[tuple[int, int], Matrix]:
+    def _overlaps(self) -> dict[tuple[int, int], Coefficients]:
         """C in I - Σ L_a C_ab R_b′, for a before b: what a's fit would take, had b not taken it already."""
-        steps, found = self._steps, dict[tuple[int, int], Matrix]()
-        for b, last in enumerate(steps):
+        steps, found = self._steps, dict[tuple[int, int], Coefficients]()
+        for b, last in enumerate(steps[1:], 1):
+            inverse = last.inverse.solve_transposed(factored(sparse.eye_array(last.z.width, format="csr"), None))
             for a in reversed(range(b)):
                 crosses = {k: steps[a].z.cross(steps[k].x, steps[a].into * steps[k].out) for k in range(a + 1, b + 1)}
-                total = np.array([last.inverse.solve(row) for row in crosses.pop(b).toarray()])
-                total += sum(cross @ found[k, b] for k, cross in crosses.items())
-                found[a, b] = -steps[a].inverse.solve_transposed(total)
+                total = -crosses.pop(b) @ inverse
+                for k, cross in crosses.items():
+                    total += -cross @ found[k, b]
+                found[a, b] = steps[a].inverse.solve_transposed(total)
         return found
 
-    def _share(self, groups: Model, calibrations: bool) -> Vector:
+    def _share(self, groups: Model, calibrations: bool, overlaps: bool = True) -> Vector:
         """What the calibrations, or the response models, take of a shift in the answers of one whole group."""
         shift: Vector = np.ones(len(self.chain.respondents)) * self.chain.respondents
         if calibrations and (fitted := [step for step in self._steps if step.calibrates]):
@@ -117,18 +128,15 @@ class Leverage:
                 continue
             left = groups.cross(step.x, step.out * (shift != 0))
             taken += step.inverse.diagonal_between(groups.cross(step.z, step.into * shift), left)
-            for b, later in enumerate(self._steps[a + 1 :], a + 1):
-                taken += _diagonal(left, self._overlaps[a, b], groups.cross(later.z, later.into * shift))
+            for b, later in enumerate(self._steps[a + 1 :] if overlaps else (), a + 1):
+                taken += diagonal(left, self._overlaps[a, b], groups.cross(later.z, later.into * shift))
         return divide(taken, groups.to_cells(shift))
 
 
 def _regression(step: object, fit: Fit, chain: Chain, variant: Variant) -> Regression | None:
     respondents = chain.respondents
     if isinstance(fit, CalibrationFit):
-        problem, equations = fit.problem, fit.equations
-        choices = {"df": fit.slope, "w": fit.factor, "d": np.full(len(fit.factor), problem.distance.level)}
-        k = choices[fit.coefficient_weights(variant)]
-        inverse = Inverse(equations.jacobian(problem.weights * k), equations.rows, equations.columns)
+        problem, (inverse, k) = fit.problem, fit.regression(variant)
         return Regression(problem.x, fit.weights, problem.z, problem.x.to_units(divide(k, fit.factor)), inverse, True)
     fit = fit.grouped if isinstance(fit, ScoreClassesFit) else fit
     if isinstance(fit, HandoverFit) and not fit.sets_sample:
@@ -153,13 +161,11 @@ def _regression(step: object, fit: Fit, chain: Chain, variant: Variant) -> Regre
     return None
 
 
+def _one_by_one(units: Mask) -> Model:
+    return Model.of_groups(np.where(units, np.cumsum(units) - 1, units.sum()), int(units.sum()))
+
+
 def _inverse(model: Model, weights: Vector | None) -> Inverse:
     gram = model.gram(np.ones(model.height) if weights is None else model.to_cells(weights))
     kept = Basis.of(gram).kept
     return Inverse(gram, kept, kept)
-
-
-def _diagonal(left: Sparse, middle: Matrix, right: Sparse) -> Vector:
-    left, right, step = Sparse(left), Sparse(right), max(_VALUES_AT_ONCE // middle.shape[1], 1)
-    blocks = (slice(start, start + step) for start in range(0, left.shape[0], step))
-    return np.concatenate([(right[at] * (left[at] @ middle)).sum(axis=1) for at in blocks])

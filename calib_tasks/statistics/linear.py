@@ -1,7 +1,7 @@
 """Rank and inverse of the columns × columns matrices: block by block where they have blocks, and dense for the rest."""
 
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -9,13 +9,12 @@ from scipy.linalg import lapack, solve_triangular
 
 from calib_tasks.statistics.arrays import Index, Matrix, Sparse, Vector, dense, divide, scale_columns, scale_rows
 from calib_tasks.statistics.blocks import Elimination, Partition
-from calib_tasks.statistics.factored import Coefficients, Factored, written
+from calib_tasks.statistics.factored import Coefficients, Factored, diagonal, written
 
 # A column is redundant when less than this share of its sum of squares is left after regression on the others.
 REDUNDANT = 1e-11
 # Between columns of length 1, a smaller coefficient is rounding.
 _NEGLIGIBLE = 1e-10
-_VALUES_AT_ONCE = 2**22
 Right = TypeVar("Right", Matrix, Coefficients)
 
 
@@ -118,20 +117,11 @@ class Inverse:
 
     def diagonal_between(self, left: Sparse, right: Sparse) -> Vector:
         """The diagonal of left A⁻¹ right', where A⁻¹ is what `solve` applies."""
-        left, right, blocks = Sparse(left), Sparse(right), self._blocks
+        blocks = self._blocks
         if blocks is None:
-            inverse = self.solve(np.eye(self._shape[0]))
-            pairs: list[tuple[Any, Any]] = [(inverse, None)]
-            width = self._shape[0]
-        else:
-            width = len(blocks.border)
-            through_border = blocks.reach @ self._border.solve(np.eye(width), transposed=False)
-            pairs = [(blocks.inverse, None), (through_border, blocks.transposed.reach)]
-        found, step = np.zeros(left.shape[0]), max(_VALUES_AT_ONCE // max(width, 1), 1)
-        for at in (slice(start, start + step) for start in range(0, len(found), step)):
-            for one, other in pairs:
-                found[at] += ((right[at] if other is None else right[at] @ other) * (left[at] @ one)).sum(axis=1)
-        return found
+            return diagonal(left, self.solve(np.eye(self._shape[0])), right)
+        through_border = blocks.reach @ self._border.solve(np.eye(len(blocks.border)), transposed=False)
+        return diagonal(left, Factored(((blocks.inverse, None), (through_border, blocks.transposed.reach.T))), right)
 
     def _solve(self, right: Matrix, transposed: bool) -> Matrix:
         if self._blocks is None:

@@ -7,6 +7,7 @@ from scipy import stats
 
 import calib_tasks
 from calib_tasks import editions
+from calib_tasks.estimation import small_samples
 from calib_tasks.handles import record_of
 from calib_tasks.pipeline import Inputs, weigh_inputs
 from calib_tasks.statistics.chain import Variant
@@ -173,3 +174,13 @@ def test_unreliable_estimates_are_flagged_by_the_recipes_thresholds():
     assert (
         list(calib_tasks.weigh(recipe | {"reliability": own}, frame).estimates["unreliable"]) == ["wide interval"] * 2
     )
+
+
+def test_a_probe_of_some_psus_spares_the_test_only_where_it_would_not_warn(monkeypatch):
+    monkeypatch.setattr(small_samples, "_MANY_UNITS", 0)
+    monkeypatch.setattr(small_samples, "_PROBED", 5)
+    step = calibration(COMPLETE[:30], "greg", "region + sex × age + region × num(x)")
+    assert "small-sample" in codes(weigh(COMPLETE[:30], step))
+    monkeypatch.setattr(small_samples, "evaluate", None)
+    frame = survey(4, 600)
+    assert not weigh(frame, LOGIT, calibration(frame)).warnings

@@ -88,7 +88,8 @@ class CalibrationFit(Fit):
     def backward(self, outgoing: Gradient, variant: Variant) -> Sensitivity:
         problem = self.problem
         x, incoming = problem.x, problem.state.weights
-        coefficients, slope = self._regression(outgoing, self.coefficient_weights(variant))
+        inverse, slope = self.regression(variant)
+        coefficients = inverse.solve_transposed(outgoing.moments(problem.z, incoming * x.to_units(slope)))
         # A household's total of x'B is the same from its members' own x as from their mean.
         residual = outgoing + Gradient.of(np.full(len(incoming), -1.0), problem.own_x, coefficients)
         factor = self.factor if variant.residuals == "w" else np.ones_like(self.factor)
@@ -110,16 +111,13 @@ class CalibrationFit(Fit):
             totals=with_row(by_given, by_population),
         )
 
-    def _regression(self, outgoing: Gradient, choice: str) -> tuple[Coefficients, Vector]:
-        """B = (Σ w k z x' + ridge)⁻¹ Σ w k z u', and the k that was chosen."""
-        problem, equations = self.problem, self.equations
+    def regression(self, variant: Variant) -> tuple[Inverse, Vector]:
+        """The inverse in B = (Σ w k z x' + ridge)⁻¹ Σ w k z u', and the k that was chosen."""
+        problem, equations, choice = self.problem, self.equations, self.coefficient_weights(variant)
         k = {"df": self.slope, "w": self.factor, "d": np.full(len(self.factor), problem.distance.level)}[choice]
         if choice == "df" and not problem.distance.limited:
-            inverse = self.inverse
-        else:
-            inverse = Inverse(equations.jacobian(problem.weights * k), equations.rows, equations.columns)
-        moments = outgoing.moments(problem.z, problem.state.weights * problem.x.to_units(k))
-        return inverse.solve_transposed(moments), k
+            return self.inverse, k
+        return Inverse(equations.jacobian(problem.weights * k), equations.rows, equations.columns), k
 
     @property
     def _at_weight_bound(self) -> Mask:

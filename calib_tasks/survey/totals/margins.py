@@ -100,6 +100,8 @@ def _without_notes(totals: Totals, sample: Sample, needed: list[str]) -> dict[Te
         pooled[Term(factors, term.numbers)].append(term)
     margins = dict(totals.margins)
     for known, terms in pooled.items():
+        if terms == [known]:
+            continue
         entries = [
             replace(entry, codes=tuple(entry.codes[term.factors.index(name)] for name in known.factors))
             for term in terms
