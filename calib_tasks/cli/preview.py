@@ -37,7 +37,7 @@ def preview(
 ) -> int:
     """Print the estimates and warnings at once, and publish nothing.
 
-    It needs neither Prefect nor a store. --export writes the weights and the report, marked as unpublished.
+    It needs neither Prefect nor a store. --export writes the weights, the tables and the report, marked as unpublished.
     """
     require_export(export, file_format, with_sample)
     # pandera would load hypothesis, with which it makes up test data.
@@ -72,7 +72,7 @@ def preview(
         say_exported(out, exported)
         paths = exported.paths
     else:
-        out.say("--export DIR writes the weights and the report.")
+        out.say("--export DIR writes the weights, the tables and the report.")
     fields = {"name", "steps", "diagnostics", "gates", "notices", "warnings", "variables"}
     found = {"published": False, "exported": paths, "estimates": records(estimates)}
     out.document(record.model_dump(mode="json", include=fields) | found)

@@ -81,8 +81,8 @@ def estimates_table(
     if differs.any():
         figures["deff"] = np.where(differs, np.nan, figures["deff"])
         figures["p_value"] = np.where(differs, p_value(estimate, se, df), np.nan)
-    flags = _flags(figures, shares, differs, precision.exact, survey.recipe.reliability)
-    table = pd.DataFrame(label_table(agenda.estimands) | figures | {"unreliable": flags}, copy=False)
+    unreliable = flags(figures, shares, differs, precision.exact, survey.recipe.reliability)
+    table = pd.DataFrame(label_table(agenda.estimands) | figures | {"unreliable": unreliable}, copy=False)
     notices += _notices(table, figures, precision, tied)
     if variances.covariance is None:
         return table, None
@@ -107,7 +107,7 @@ def linearized_as_share(estimates: pd.DataFrame) -> Mask:
     return (quantiles & estimates["versus"].isna() if "versus" in estimates else quantiles).to_numpy()
 
 
-def _flags(
+def flags(
     figures: dict[str, np.ndarray], shares: Mask, differs: Mask, exact: Mask, limits: Reliability
 ) -> pd.api.extensions.ExtensionArray:
     margin, size = (figures["upper"] - figures["lower"]) / 2, np.abs(figures["estimate"])

@@ -20,6 +20,10 @@ class Estimate(Section):
     """A name and one statistic, of a column or of each in a list."""
 
     name: Name
+    label: Name | None = None
+    """The title of its table for people outside."""
+    base: Name | None = None
+    """Whom that table is about, in words. By default `where`."""
     total: Columns | None = None
     mean: Columns | None = None
     ratio: tuple[Name, Name] | None = None

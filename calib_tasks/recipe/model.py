@@ -105,6 +105,14 @@ class Reliability(Section):
     """The tables for people outside leave out a cell with fewer respondents."""
 
 
+class Tables(Section):
+    """The head of the tables for people outside."""
+
+    title: Name | None = None
+    note: Name | None = None
+    """Such as who was surveyed, when, how and for whom."""
+
+
 class Recipe(Document):
     """A survey's weighting, declared."""
 
@@ -121,6 +129,7 @@ class Recipe(Document):
     estimates: tuple[Estimate, ...] = ()
     variance: Variance = Variance()
     reliability: Reliability = Reliability()
+    tables: Tables = Tables()
     gates: Gates = Gates()
     accept: Annotated[
         tuple[WarningCode, ...], BeforeValidator(as_list, json_schema_input_type=WarningCode | list[WarningCode])

@@ -33,6 +33,12 @@ def render(template: str, **context: object) -> bytes:
     return environment().get_template(template).render(context).encode(errors="replace")
 
 
+def style_sheet(name: str) -> dict[str, str]:
+    """What layout.html needs to hold it, and to allow it."""
+    style = files("calib_tasks.report").joinpath(f"templates/{name}").read_text(encoding="utf-8")
+    return {"style": Markup(style), "style_digest": base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()}
+
+
 @cache
 def environment() -> Environment:
     jinja = Environment(
@@ -44,9 +50,7 @@ def environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    style = files("calib_tasks.report").joinpath("templates/style.css").read_text(encoding="utf-8")
-    digest = base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()
-    jinja.globals.update(style=Markup(style), style_digest=digest, Axis=Axis)
+    jinja.globals.update(style_sheet("style.css"), Axis=Axis)
     jinja.filters.update({function.__name__: function for function in _FILTERS})
     jinja.tests["known"] = formats.known
     return jinja

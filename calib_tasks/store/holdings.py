@@ -18,7 +18,7 @@ FIGURES = frozenset(
         f"{table}.parquet"
         for table in ("estimates", "changes", "covariance", "margins", "parameters", "replicate_scales", "results")
     }
-    | {"recipe.yaml", "study.yaml"}
+    | {"recipe.yaml", "study.yaml", "tables.html", "tables.xlsx"}
 )
 
 

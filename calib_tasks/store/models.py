@@ -68,6 +68,13 @@ class Warned(BaseModel):
     accepted: bool = Field(default=False, description="Whether the recipe lists the code under `accept`.")
 
 
+class Variable(BaseModel):
+    """How a column of the sample is shown in tables."""
+
+    label: str | None = Field(default=None, description="Its label in the recipe or the file: a question's wording.")
+    is_indicator: bool = Field(default=False, description="It holds only 0 and 1, so its mean is a percentage.")
+
+
 class DraftRef(BaseModel):
     """The very draft that was decided."""
 
@@ -96,6 +103,7 @@ class Record(BaseModel):
         default_factory=dict,
         description="For each number of periods back that a change reaches, that version's digest; null without one.",
     )
+    columns: dict[str, Variable] = Field(default_factory=dict, description="How the recipe's columns are shown.")
     steps: list[dict[str, Any]] = Field(default_factory=list, description="Each step's diagnostics, in order.")
     diagnostics: dict[str, Any] = Field(default_factory=dict, description="Diagnostics of the run as a whole.")
     gates: list[dict[str, Any]] = Field(default_factory=list, description="The result of each check of the gates.")

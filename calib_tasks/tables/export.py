@@ -132,6 +132,16 @@ class _AllDigits(float):
         return repr(float(self)).upper()
 
 
+def write_text(sheet: Any, row: int, column: int, text: str, *cell_format: Any) -> None:
+    """Into an XlsxWriter sheet, as text whatever it looks like."""
+    limits.require(len(text), _SHEET_TEXT, "The length of a text for one xlsx cell", _OTHER_FORMAT)
+    if text.startswith("<r>") and text.endswith("</r>"):
+        # XlsxWriter would pass this on as markup.
+        sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:], *cell_format)
+    else:
+        sheet.write_string(row, column, text, *cell_format)
+
+
 def _xlsx(titles: list[str], columns: list[pd.Series]) -> bytes:
     import xlsxwriter
 
@@ -142,16 +152,8 @@ def _xlsx(titles: list[str], columns: list[pd.Series]) -> bytes:
         sheet.freeze_panes(1, 0)
         day, moment = (book.add_format({"num_format": shown}) for shown in ("yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss"))
 
-        def write_text(row: int, position: int, text: str) -> None:
-            limits.require(len(text), _SHEET_TEXT, "The length of a text for one xlsx cell", _OTHER_FORMAT)
-            if text.startswith("<r>") and text.endswith("</r>"):
-                # XlsxWriter would pass this on as markup.
-                sheet.write_rich_string(row, position, text[:1], text[1:2], text[2:])
-            else:
-                sheet.write_string(row, position, text)
-
         for position, title in enumerate(titles):
-            write_text(0, position, title)
+            write_text(sheet, 0, position, title)
         for row, values in enumerate(zip(*cells, strict=True), 1):
             for position, value in enumerate(values):
                 if isinstance(value, bool):
@@ -161,7 +163,7 @@ def _xlsx(titles: list[str], columns: list[pd.Series]) -> bytes:
                 elif isinstance(value, datetime.date) and value is not pd.NaT and value.year > _SHEET_EPOCH:
                     sheet.write_datetime(row, position, value, moment if " " in cell_text(value) else day)
                 elif text := cell_text(value):
-                    write_text(row, position, text)
+                    write_text(sheet, row, position, text)
     return sink.getvalue()
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from calib_tasks.errors import CalibError
 from calib_tasks.gates import Check, GateFailed, require_passed
-from calib_tasks.report import Report, render_page
+from calib_tasks.report import RELEASE, Report, release_files, render_page
 from calib_tasks.store import REPORT, Approval, Attempt, DraftEntry, DraftState, Manifest, Record, Store
 from calib_tasks.store.objects import Contents
 from calib_tasks.versions.baseline import judged_against
@@ -73,7 +73,8 @@ class StoredDraft:
             judged = judged_against(standing, record, changes, checks)
             require_passed(judged)
             record.gates = [check.model_dump() for check in judged]
-            return {REPORT: render_page(replace(report, version=version, draft=self.id))}
+            report = replace(report, version=version, draft=self.id)
+            return release_files(report) | {REPORT: render_page(report)}
 
         try:
             manifest, new = self.store.approve(self.entry, record, _signed(approval), finish)
@@ -96,7 +97,9 @@ class StoredDraft:
             filter(None, [f"{decision.name} rejected the results, so nothing was published.", decision.comment])
         )
         page = render_page(replace(self._report(record, "rejected", PAGE_TABLES), reason=reason))
-        outputs: Contents = {**self.entry.outputs, REPORT: page}
+        outputs: Contents = {name: ref for name, ref in self.entry.outputs.items() if name not in RELEASE} | {
+            REPORT: page
+        }
         return self.store.record_failure(record, reason, self.entry.inputs, outputs, "rejected", self.entry)
 
     def _report(self, record: Record, outcome: str, tables: tuple[str, ...]) -> Report:

@@ -15,7 +15,7 @@ from calib_tasks.handles import record_of
 from calib_tasks.notices import warnings_in
 from calib_tasks.pipeline import Inputs, Result
 from calib_tasks.pipeline.handles import check_result
-from calib_tasks.report import Report, render_page
+from calib_tasks.report import Report, release_files, render_page
 from calib_tasks.store import REPORT, Attempt, Manifest, Periods, Record, Run, Store, Warned, parquet_bytes
 from calib_tasks.store.models import Outcome
 from calib_tasks.versions.approval import StoredDraft
@@ -24,6 +24,7 @@ from calib_tasks.versions.changes import Changes, irregularities
 from calib_tasks.versions.credentials import public_recipe, public_recipe_text, public_variables
 from calib_tasks.versions.fingerprints import digests_of, fingerprint, fingerprint_of, was_rejected
 from calib_tasks.versions.frames import with_plain_ids
+from calib_tasks.versions.release import columns_of
 from calib_tasks.versions.reports import placed
 from calib_tasks.versions.review import (
     review_alterations,
@@ -73,6 +74,7 @@ def run_record(inputs: Inputs, run: Run, result: Result | None) -> Record:
     )
     if result is not None:
         record.steps, record.diagnostics = result.steps, result.diagnostics
+        record.columns = columns_of(record_of(result).survey)
         _note(record, result, [])
     return record
 
@@ -141,7 +143,7 @@ class Draft:
         report = self.describe("awaiting_sign_off", self.store.ledger(self.record.name).standing)
 
         def finish(draft: str) -> dict[str, bytes]:
-            return self._changes_output | {REPORT: render_page(replace(report, draft=draft))}
+            return self._changes_output | release_files(report) | {REPORT: render_page(replace(report, draft=draft))}
 
         entry = self.store.submit(self.record, self.inputs.files, self._outputs, finish, self.key)
         self.report = placed(replace(report, draft=entry.id), self.store, entry)
@@ -161,7 +163,7 @@ class Draft:
             # Another run may have published since the gates were passed.
             self._judge(standing)
             pages[version] = self.describe("published", standing, version)
-            return self._changes_output | {REPORT: render_page(pages[version])}
+            return self._changes_output | release_files(pages[version]) | {REPORT: render_page(pages[version])}
 
         manifest = self.store.publish(self.record, self.inputs.files, self._outputs, finish=finish, key=self.key)
         # No report is made for a version that was found under the key.

@@ -26,11 +26,12 @@ from calib_tasks.locations import (
     translated_faults,
 )
 from calib_tasks.pipeline import Inputs
-from calib_tasks.report import Report, render_page
+from calib_tasks.report import RELEASE, Report, release_files, render_page
 from calib_tasks.store import REPORT
 from calib_tasks.store.holdings import FIGURES
 from calib_tasks.tables import write_table
 from calib_tasks.tables.export import EXPORT_FORMATS
+from calib_tasks.versions.release import stored_release
 from calib_tasks.versions.rerun import stored_inputs
 from calib_tasks.versions.version import Version
 from calib_tasks.versions.weighted_sample import SUFFIX, weighted_sample, with_numbered_ids
@@ -151,7 +152,7 @@ class Destination:
 def export_version(
     version: Version, destination: Destination, file_format: str | None = None, with_sample: bool = False
 ) -> Exported:
-    """The main tables and the report; of an erased version, the figures alone."""
+    """The main tables, those for people outside, and the report; of an erased version, the figures alone."""
     if file_format not in (None, *EXPORT_FORMATS):
         raise CalibError(f"{file_format!r} is no export format.", advice=f"Choose from {', '.join(EXPORT_FORMATS)}.")
     stored, erased = record_of(version), version.erased
@@ -160,6 +161,7 @@ def export_version(
     outputs = [name for name in stored.manifest.outputs if not erased or name in FIGURES]
     tables = {name: stored.table(name) for name in _TABLES if f"{name}.parquet" in outputs}
     files, on_files = _table_files(tables, cache(partial(stored_inputs, stored)), file_format, with_sample)
+    files |= stored_release(stored, erased)
     if REPORT in outputs:
         files[REPORT] = stored.store.read(stored.manifest.outputs[REPORT])
     notices = {
@@ -177,7 +179,9 @@ def export_preview(
     """The files that the run's version would give."""
     tables = {name: report.tables[name] for name in _TABLES if name in report.tables}
     files, notices = _table_files(tables, lambda: inputs, file_format, with_sample)
-    return _delivered(files | {REPORT: render_page(report)}, destination, file_format, "preview", notices)
+    return _delivered(
+        files | release_files(report) | {REPORT: render_page(report)}, destination, file_format, "preview", notices
+    )
 
 
 def _table_files(
@@ -199,7 +203,9 @@ def _delivered(
 ) -> Exported:
     # Replicate weights of another run, beside these weights, would give wrong standard errors.
     others = destination.names() - files.keys()
-    stale = [name for name in (*(f"{table}.{file_format or 'csv'}" for table in _TABLES), REPORT) if name in others]
+    stale = [
+        name for name in (*(f"{table}.{file_format or 'csv'}" for table in _TABLES), *RELEASE, REPORT) if name in others
+    ]
     stale += sorted(name for name in others if name.endswith(tuple(f"{SUFFIX}.{kind}" for kind in EXPORT_FORMATS)))
     destination.deliver(files)
     if stale:

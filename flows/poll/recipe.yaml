@@ -26,6 +26,9 @@ steps:
 estimates:
   - {name: approval, proportion: [q1, approves], banner: [sex, age_group], missing: category}
   - {name: gender_gap, proportion: approves, by: [sex], versus: Male}
-  - {name: online_under_50, mean: online, where: 'age_group in ["20-34", "35-49"]'}
+  - {name: online_under_50, mean: online, where: 'age_group in ["20-34", "35-49"]', base: residents under 50}
 variance: {small_sample: true}
+tables:
+  title: Council poll
+  note: Telephone interviews with residents aged 20 and over. The data are simulated.
 gates: {warnings: fail, max_design_effect: 1.5}

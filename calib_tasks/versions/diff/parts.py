@@ -88,7 +88,7 @@ class Parts:
             "design": self._plain(self.recipe.design, _FOR_VARIANCES) | {"lonely": "certainty"},
             "response": self._plain(self.recipe.response),
             "steps": [{step.kind: self._plain(step.spec, TOTALS_KEYS)} for step in self.recipe.steps],
-            "estimates": [self._plain(spec) | {"by": sorted(spec.by)} for spec in estimates],
+            "estimates": [self._plain(spec, ("label", "base")) | {"by": sorted(spec.by)} for spec in estimates],
         }
 
     @property
