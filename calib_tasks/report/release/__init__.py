@@ -1,4 +1,4 @@
-"""The tables for people outside, as a page and a workbook. They are made from figures and labels, and never from units."""
+"""The tables for people outside, as a page and a workbook. They are made from figures and labels, never from units."""
 
 from calib_tasks.report.content import Report
 from calib_tasks.report.release.contents import release_of

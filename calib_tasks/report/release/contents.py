@@ -79,7 +79,4 @@ def _facts(record: Record, wording: Wording) -> dict[str, str]:
     facts = {"Respondents": whole(record.diagnostics["statuses"]["respondent"]["units"])}
     if record.response_rate is not None:
         facts["Response rate"] = percent(record.response_rate)
-    return facts | {
-        "Effective sample": whole(record.diagnostics["effective_sample_size"]),
-        "Confidence level": wording.confidence,
-    }
+    return facts | {"Confidence level": wording.confidence}

@@ -35,7 +35,9 @@ class Figure:
 
     @property
     def margin(self) -> float:
-        return (self.upper - self.lower) / 2
+        """Half the interval; all of it where that lies to one side, as for a percentage of 0."""
+        width = self.upper - self.lower
+        return width if min(self.upper - self.estimate, self.estimate - self.lower) <= _ROUNDING * width else width / 2
 
     @property
     def key(self) -> tuple[object, ...]:

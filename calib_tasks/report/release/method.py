@@ -119,8 +119,10 @@ def _precision(wording: Wording) -> Iterator[str]:
         "the weighting": recipe.steps or design.weight or design.probability,
     }
     allowed = [aspect for aspect, applies in aspects.items() if applies]
-    yield f"A margin of error is half the width of a {wording.confidence} confidence interval."
-    yield "The interval of a percentage or a quantile need not be symmetric."
+    yield (
+        f"A margin of error is half the width of a {wording.confidence} confidence interval, which for a percentage or "
+        "a quantile need not be symmetric. Where it lies all to one side, as at 0%, the margin is its whole width."
+    )
     yield (
         f"Standard errors come from {_VARIANCES[recipe.variance_method]}"
         + ", with corrections for small samples" * recipe.variance.small_sample
@@ -128,7 +130,7 @@ def _precision(wording: Wording) -> Iterator[str]:
     )
     if not recipe.steps and design.weight and not design.replicate_weights:
         yield "Any earlier adjustment of the weights is taken as fixed."
-    yield "They assume a random sample, and do not cover bias from coverage, nonresponse or the wording of questions."
+    yield "The margins assume a random sample, and leave out bias from coverage, nonresponse or the questions’ wording."
 
 
 def _small_groups(wording: Wording) -> Iterator[str]:

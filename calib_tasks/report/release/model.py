@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple
 
 UNRELIABLE, SIGNIFICANT = "†", "*"
 SUPPRESSED, NOBODY, UNKNOWN = "x", "–", ".."
+# As many columns as fit across a sheet of paper on its side.
+_ACROSS = 12
 
 Style = Literal["number", "percent", "margin", "signed", "p"]
 
@@ -66,3 +68,19 @@ class Release:
 def grouped(columns: list[Column]) -> list[tuple[str, int]]:
     """Each run of columns under one heading, with its length."""
     return [(group, len(list(run))) for group, run in groupby(column.group for column in columns)]
+
+
+def panels_of(table: Table) -> list[list[int]]:
+    """The columns of each part of a wide table. Each repeats the total, and a group is cut only if it fits in none."""
+    if not table.is_crossed:
+        return [list(range(len(table.columns)))]
+    first = [0] * table.with_total
+    panels, start = [list(first)], len(first)
+    for _, length in grouped(table.columns[start:]):
+        if len(panels[-1]) > len(first) and len(panels[-1]) + length > _ACROSS:
+            panels.append(list(first))
+        for column in range(start, start := start + length):
+            if len(panels[-1]) == _ACROSS:
+                panels.append(list(first))
+            panels[-1].append(column)
+    return panels

@@ -4,14 +4,14 @@ from markupsafe import Markup
 
 from calib_tasks.report.formats import number
 from calib_tasks.report.jinja import render, style_sheet
-from calib_tasks.report.release.model import UNRELIABLE, Cell, Line, Release, Table, grouped
+from calib_tasks.report.release.model import UNRELIABLE, Cell, Line, Release, grouped, panels_of
 
-# As many columns as fit across a sheet of paper on its side, and upright.
-_ACROSS, _UPRIGHT = 12, 7
+# As many columns as fit across an upright sheet of paper.
+_UPRIGHT = 7
 
 
 def render_tables(release: Release) -> bytes:
-    panels = [_panels(table) for table in release.tables]
+    panels = list(map(panels_of, release.tables))
     return render(
         "tables.html",
         release=release,
@@ -21,22 +21,6 @@ def render_tables(release: Release) -> bytes:
         cells=_cells,
         **style_sheet("tables.css"),
     )
-
-
-def _panels(table: Table) -> list[list[int]]:
-    """The columns of each part of a wide table. Each repeats the total, and a group is cut only if it fits in none."""
-    if not table.is_crossed:
-        return [list(range(len(table.columns)))]
-    first = [0] * table.with_total
-    panels, start = [list(first)], len(first)
-    for _, length in grouped(table.columns[start:]):
-        if len(panels[-1]) > len(first) and len(panels[-1]) + length > _ACROSS:
-            panels.append(list(first))
-        for column in range(start, start := start + length):
-            if len(panels[-1]) == _ACROSS:
-                panels.append(list(first))
-            panels[-1].append(column)
-    return panels
 
 
 def _cells(line: Line, panel: list[int], starts: list[int]) -> Markup:

@@ -13,7 +13,14 @@ from calib_tasks.store.models import Variable
 # A longer label is a question, which does not fit into a sentence or over a group of columns.
 _SHORT_LABEL = 45
 _QUANTILES = {0.25: "Lower quartile", 0.5: "Median", 0.75: "Upper quartile"}
-_STATISTICS = {"count": "Weighted count", "gini": "Gini coefficient", "poverty_rate": "Poverty rate"}
+_ORDINALS = {tens + unit: end for tens in (0, *range(20, 100, 10)) for unit, end in enumerate(("st", "nd", "rd"), 1)}
+_SIGNS = {" >= ": " ≥ ", " <= ": " ≤ ", " == ": " = ", " != ": " ≠ ", "`": ""}
+_STATISTICS = {
+    "total": "Estimated total",
+    "count": "Weighted count",
+    "gini": "Gini coefficient",
+    "poverty_rate": "Poverty rate",
+}
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,8 @@ class Wording:
         if spec.categorical and len(spec.variables) > 1:
             title, topic = self.question(variables[0]), spec.label or ""
         else:
-            title = spec.label or own or readable(spec.name)
+            same = single and spec.name.casefold() == variables[0].casefold()
+            title = spec.label or own or readable(variables[0] if same else spec.name)
         return Table(title, topic, self._measure(spec, variables, title, percent, versus), self._base(spec))
 
     def notes(self, table: Table, spec: Estimate, percent: bool) -> Iterator[str]:
@@ -76,7 +84,7 @@ class Wording:
         else:
             what = "Quantiles" if len(spec.levels) > 1 else statistic_name(spec, percent, spec.levels[0])
             if len(variables) == 1 and self.question(variables[0]).casefold() != title.casefold():
-                what = f"{self.question(variables[0])}: {what[0].lower()}{what[1:]}"
+                what = f"{self.question(variables[0])}: {what if spec.gini else what.lower()}"
         if by := [self.short(column) for column in spec.by]:
             what += f", by {listed(by)}"
         if versus is not None:
@@ -89,13 +97,16 @@ class Wording:
         if spec.where is None:
             return "all respondents who answered" if spec.missing == "omit" else "all respondents"
         names_units = self.recipe.sample.id in parse_expression(spec.where).columns
-        who = "a group of respondents" if names_units else f"respondents with {filled(spec.where, self.variables)}"
+        condition = filled(spec.where, self.variables)
+        for written, sign in _SIGNS.items():
+            condition = condition.replace(written, sign)
+        who = "a group of respondents" if names_units else f"respondents with {condition}"
         return who + ", who answered" * (spec.missing == "omit")
 
 
 def statistic_name(spec: Estimate, percent: bool, p: float | None) -> str:
     if p is not None:
-        return _QUANTILES.get(p, f"Percentile {100 * p:g}")
+        return _QUANTILES.get(p, f"{100 * p:g}{_ORDINALS.get(round(100 * p, 9), 'th')} percentile")
     if spec.statistic == "proportion" or (percent and spec.statistic != "poverty_rate"):
         return "Percentage"
     return _STATISTICS.get(spec.statistic, spec.statistic.capitalize())

@@ -1,19 +1,19 @@
 """tables.xlsx: contents, a sheet for each table, and the method. Figures are numbers, and their marks are formats."""
 
 import io
-import math
 from datetime import datetime
 from typing import Any
 
 from calib_tasks.report.formats import clipped, printable
-from calib_tasks.report.release.model import UNRELIABLE, Cell, Line, Release, Table, grouped
+from calib_tasks.report.release.model import UNRELIABLE, Cell, Line, Release, Table, grouped, panels_of
 from calib_tasks.tables.export import write_text
 
 _INK, _MUTED, _ACCENT, _WASH, _RULE, _CAUTION = "#1C2733", "#5C6B7A", "#17456B", "#EEF3F7", "#D5DCE3", "#B02A2A"
 # The date of the zip format's own beginning, so that the bytes do not depend on the clock.
 _UNDATED = datetime(1980, 1, 1)
 _STUB, _FIGURE, _TEXT = 34, 12, 100
-_PRINTED_ACROSS = 16
+# In characters: the widest figures' column, and what fits across a page on its side.
+_WIDEST, _PAGE = 18, 125
 _LONGEST_TEXT = 5000
 _A4 = 9
 
@@ -50,6 +50,7 @@ class _Writer:
         self._sheet: Any = None
         self._row = 0
         self._widths: list[int] = []
+        self._first_page: list[int] = []
 
     def contents(self) -> None:
         release = self._release
@@ -76,7 +77,7 @@ class _Writer:
                 self._row += 1
 
     def method(self) -> None:
-        self._begin("Method", [_TEXT])
+        self._begin("Method", [_TEXT - 15])
         self._paragraph("Method", bold=True, font_size=14, font_color=_ACCENT)
         for heading, text in self._release.method.items():
             self._row += 1
@@ -86,7 +87,9 @@ class _Writer:
     def table(self, number: int, table: Table) -> None:
         sizes = [cell.value for line in table.lines for cell in line.cells if cell.value is not None]
         width = max(_FIGURE, len(f"{max(map(abs, sizes), default=0):,.0f}") + 4)
-        self._begin(f"Table {number}", [_STUB, *[width] * len(table.columns)])
+        words = (max(map(len, column.label.split()), default=0) for column in table.columns)
+        widths, panels = [_STUB, *(max(width, min(word + 3, _WIDEST)) for word in words)], panels_of(table)
+        self._begin(f"Table {number}", widths, 1 + len(panels[0]))
         source = [self._release.title, self._release.edition, table.topic]
         self._paragraph(" · ".join(filter(None, source)), **_NOTE)
         self._paragraph(f"Table {number}. {table.title}", bold=True, font_size=12, font_color=_ACCENT)
@@ -97,13 +100,30 @@ class _Writer:
         self._sheet.freeze_panes(self._row, 1)
         for line in table.lines:
             self._line(line, table, starts)
+        if len(panels) > 1:
+            self._print_in_panels(number, table, panels, top)
         self._sheet.set_row(self._row, 6)
         self._row += 1
         for note in table.notes:
             self._paragraph(note, **_NOTE)
 
-    def _begin(self, name: str, widths: list[int]) -> None:
+    def _print_in_panels(self, number: int, table: Table, panels: list[list[int]], top: int) -> None:
+        """Title and notes would be cut off on later pages, so on paper they move to each page's head and foot."""
+        sheet, widest = self._sheet, max(sum(self._widths[1 + column] for column in panel) for panel in panels)
+        sheet.set_landscape()
+        sheet.print_area(top, 0, self._row - 1, len(table.columns))
+        sheet.repeat_columns(0, int(table.with_total))
+        sheet.set_v_pagebreaks([1 + panel[table.with_total] for panel in panels[1:]])
+        sheet.set_print_scale(min(100, int(100 * _PAGE / (_STUB + widest))))
+        sheet.set_margins(0.6, 0.6, 1.0, 0.9)
+        title, about = f"Table {number}. {table.title}", f"{table.measure}. Base: {table.base}"
+        sheet.set_header(f"&C&12&B{_for_margin(title, 150)}&B\n&10 {_for_margin(about, 85)}")
+        sheet.set_footer(f"&L&8{self._release.caution}&C&8{_for_margin('  '.join(table.notes), 190)}&R&8page &P")
+
+    def _begin(self, name: str, widths: list[int], first_page: int | None = None) -> None:
+        """`first_page` is the number of columns that are printed on it."""
         self._sheet, self._row, self._widths = self._book.add_worksheet(name), 0, widths
+        self._first_page = widths[:first_page]
         sheet = self._sheet
         sheet.hide_gridlines(2)
         sheet.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})
@@ -111,9 +131,7 @@ class _Writer:
             sheet.set_column(column, column, width)
         sheet.set_paper(_A4)
         sheet.set_margins(0.6, 0.6, 0.7, 0.7)
-        sheet.fit_to_pages(math.ceil(len(widths) / _PRINTED_ACROSS), 0)
-        if len(widths) > _PRINTED_ACROSS:
-            sheet.repeat_columns(0)
+        sheet.fit_to_pages(1, 0)
         if sum(widths) > _TEXT + 10:
             sheet.set_landscape()
         sheet.set_footer(f"&L&8{self._release.caution}&R&8&A, page &P")
@@ -135,8 +153,13 @@ class _Writer:
         self._row += 1
         self._text(0, table.stub, **_HEAD)
         for at, column in enumerate(table.columns, 1):
-            self._text(at, column.label, align="right", **_HEAD, **(edge if at in starts else {}))
-        self._fit(max(_lines(table.stub, _STUB), *(_lines(column.label, width - 1) for column in table.columns)))
+            self._text(at, column.label, align="right", num_format="@_0", **_HEAD, **(edge if at in starts else {}))
+        self._fit(
+            max(
+                _lines(table.stub, _STUB),
+                *(_lines(column.label, own - 2) for column, own in zip(table.columns, self._widths[1:], strict=True)),
+            )
+        )
         self._row += 1
         return starts if table.is_crossed else set()
 
@@ -167,7 +190,7 @@ class _Writer:
         """Across the sheet's first page, in a row of its own."""
         if not text:
             return
-        widths = self._widths[:_PRINTED_ACROSS]
+        widths = self._first_page
         if len(widths) > 1:
             self._sheet.merge_range(self._row, 0, self._row, len(widths) - 1, "", self._format(**look))
         self._wrapped(0, text, sum(widths), **look)
@@ -209,6 +232,11 @@ def _number_format(cell: Cell) -> str:
 
 def _plain(text: str) -> str:
     return text if text.isprintable() and len(text) <= _LONGEST_TEXT else printable(clipped(text, _LONGEST_TEXT))
+
+
+def _for_margin(text: str, length: int) -> str:
+    """A page's head or foot holds 255 characters, and reads & as a command."""
+    return printable(clipped(text, length)).replace("&", "＆")
 
 
 def _lines(text: str, width: float) -> int:
