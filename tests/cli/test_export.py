@@ -29,7 +29,7 @@ def run(recipe, *options):
 @pytest.mark.parametrize("file_format", READERS)
 def test_the_exported_tables_are_the_published_ones(prefect, example, file_format):
     document = json.loads(run(example, "--format", file_format, "--json").stdout)
-    assert len(document["exported"]) == len(list((example.parent / "out").iterdir())) == 3
+    assert len(document["exported"]) == len(list((example.parent / "out").iterdir())) == 5
     version = load_version("labour-force", store=document["store"])
     for name, column in (("weights", "weight"), ("estimates", "se")):
         exported = READERS[file_format](example.parent / "out" / f"{name}.{file_format}")

@@ -45,7 +45,7 @@ def test_approval_publishes_the_stored_bytes_whatever_became_of_the_inputs(surve
     assert (manifest.inputs, manifest.run, manifest.notices) == (entry.inputs, entry.run, entry.notices)
     assert manifest.outputs == entry.outputs | {
         "draft-report.html": entry.outputs["report.html"],
-        "report.html": manifest.outputs["report.html"],
+        **{name: manifest.outputs[name] for name in ("report.html", "tables.html", "tables.xlsx")},
     }
     assert all(words in page(store, manifest) for words in ("Published as version 1", "Approved by reviewer", entry.id))
     shutil.rmtree(survey.folder)

@@ -43,20 +43,20 @@ def test_a_fault_at_any_point_leaves_the_earlier_export_and_two_versions_never_m
         def call(*arguments):
             now = contents(folder)
             assert now.items() <= old.items() or now.items() <= new.items()
-            assert len(now) == 3 or "report.html" not in now
+            assert len(now) == 5 or "report.html" not in now
             if next(numbers) == point:
                 raise OSError(errno.ENOSPC, "")
             return real(*arguments)
 
         return call
 
-    for point in range(9):
+    for point in range(15):
         with monkeypatch.context() as patch, pytest.raises(CalibError, match="no space left"):
             numbers = itertools.count()
             for name in ("write_bytes", "replace"):
                 patch.setattr(Path, name, failing(getattr(Path, name), numbers, point))
             export_version(second, Destination(folder))
-        assert contents(folder) == old and len(list(folder.iterdir())) == 3
+        assert contents(folder) == old and len(list(folder.iterdir())) == 5
     export_version(second, Destination(folder))
     assert contents(folder) == new != old
 
@@ -77,7 +77,7 @@ def test_an_erased_version_exports_its_figures_and_says_so(survey, tmp_path):
     export_version(version, Destination(tmp_path / "out"))
     erase_version(record_of(version).store, "small", 1, "Expired")
     exported = export_version(version, Destination(tmp_path / "out"))
-    assert [Path(path).name for path in exported.paths] == ["estimates.csv"]
+    assert [Path(path).name for path in exported.paths] == ["estimates.csv", "tables.html", "tables.xlsx"]
     assert "only its figures" in exported.notices[0] and "weights.csv, report.html" in exported.notices[1]
 
 

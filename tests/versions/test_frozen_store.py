@@ -11,6 +11,7 @@ import pytest
 from calib_tasks import load_version
 from calib_tasks.store import Store
 from calib_tasks.versions.diff import diff
+from calib_tasks.versions.export import Destination, export_version
 from calib_tasks.versions.reproduction import reproduce
 
 STORE = Path(__file__).parent / "frozen_store"
@@ -44,3 +45,10 @@ def test_new_versions_keep_its_outputs_and_their_columns(survey):
     for name in frozen.manifest["outputs"]:
         if name.endswith(".parquet"):
             assert set(frozen.table(name)) <= set(fresh.table(name)), name
+
+
+def test_its_versions_export_tables_for_people_outside(tmp_path):
+    export_version(load_version("small", 1, STORE), Destination(tmp_path))
+    page = (tmp_path / "tables.html").read_text("utf-8")
+    assert "Version 1" in page and "459,837" in page and "† Unreliable" in page
+    assert (tmp_path / "tables.xlsx").exists()

@@ -80,7 +80,7 @@ class Wording:
 
     def _measure(self, spec: Estimate, variables: list[str], title: str, percent: bool, versus: str | None) -> str:
         if spec.ratio:
-            what = f"Ratio of {self.short(spec.ratio[0])} to {self.short(spec.ratio[1])}"
+            what = f"Ratio: {self.short(spec.ratio[0])} ÷ {self.short(spec.ratio[1])}"
         else:
             what = "Quantiles" if len(spec.levels) > 1 else statistic_name(spec, percent, spec.levels[0])
             if len(variables) == 1 and self.question(variables[0]).casefold() != title.casefold():

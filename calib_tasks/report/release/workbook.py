@@ -68,7 +68,7 @@ class _Writer:
         self._paragraph("Contents", **_HEAD)
         entries = {f"Table {at}": (table.title, table.measure) for at, table in enumerate(release.tables, 1)}
         for name, (title, measure) in (entries | {"Method": ("Sample, weighting and margins of error", "")}).items():
-            link = self._format(font_color=_ACCENT, underline=1, valign="top", **_LINES["figure"])
+            link = self._format(font_color=_ACCENT, underline=1, valign="vcenter", **_LINES["figure"])
             self._sheet.write_url(self._row, 0, f"internal:'{name}'!A1", link, name)
             self._wrapped(1, title, self._widths[1], **_LINES["figure"])
             self._row += 1
@@ -168,6 +168,7 @@ class _Writer:
         if line.kind == "heading":
             self._paragraph(line.label, **look)
             return
+        self._sheet.set_row(self._row, 12 if line.kind == "margin" else 17)
         indent = line.indented + (line.kind in ("margin", "change"))
         self._wrapped(0, line.label, _STUB - indent, indent=indent, **look)
         for column, cell in enumerate(line.cells, 1):
@@ -176,7 +177,7 @@ class _Writer:
             if key not in self._formats:
                 extras = {"left": 1, "left_color": _RULE} if column in starts else {}
                 extras |= {"italic": True, "font_color": _MUTED} if UNRELIABLE in cell.mark else {"bold": strong}
-                own = {"num_format": _number_format(cell), "align": "right", "valign": "top"}
+                own = {"num_format": _number_format(cell), "align": "right", "valign": "vcenter"}
                 self._formats[key] = self._format(**look | extras | own)
             if cell.value is not None:
                 self._sheet.write_number(self._row, column, cell.value, self._formats[key])
@@ -199,7 +200,7 @@ class _Writer:
     def _wrapped(self, column: int, text: str, width: float, **look: Any) -> None:
         """Spreadsheets do not fit a row to a merged cell, and some to none in a file that they did not write."""
         size = look.get("font_size", 10)
-        self._text(column, text, **{"text_wrap": True, "valign": "top"} | look)
+        self._text(column, text, **{"text_wrap": True, "valign": "vcenter"} | look)
         if (lines := _lines(text, width * (10 if look.get("bold") else 11) / size)) > 1 or size > 10:
             self._fit(lines, size)
 
