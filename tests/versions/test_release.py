@@ -1,7 +1,10 @@
 """The tables for people outside, through a version's life."""
 
+import re
+
 import pytest
 
+from calib_tasks import combine
 from calib_tasks.gates import GateFailed
 from calib_tasks.handles import record_of
 from calib_tasks.report import RELEASE
@@ -9,7 +12,9 @@ from calib_tasks.store import Approval
 from calib_tasks.versions.erasure import erase_version
 from calib_tasks.versions.export import Destination, export_version
 from calib_tasks.versions.reproduction import reproduce
+from tests.report.reports import text_of
 from tests.versions.publishing import RECIPE, flip
+from tests.versions.test_periods import Monthly
 
 LABELLED = RECIPE["sample"] | {"columns": {"income": {"label": "What did you earn?"}}}
 
@@ -57,3 +62,29 @@ def test_those_of_another_export_are_pointed_out(survey, tmp_path):
     export_version(survey.publish(), Destination(tmp_path / "out"))
     (notice,) = export_version(survey.publish(estimates=[]), Destination(tmp_path / "out")).notices
     assert notice.endswith("tables.html, tables.xlsx.")
+
+
+def test_a_periods_tables_show_its_changes_but_none_of_a_suppressed_figure(tmp_path):
+    survey = Monthly(tmp_path)
+    estimates = [
+        {"name": "pay", "mean": "income", "change": [1, 12]},
+        {"name": "all", "mean": "income", "banner": ["region", "psu"], "change": 1},
+    ]
+    survey.month("2026-01", estimates=[spec | {"label": "Earlier wording"} for spec in estimates])
+    version = survey.month("2026-02", rise=30, estimates=estimates)
+    text = text_of(page(record_of(version).store, record_of(version).manifest))
+    change = version.changes.iloc[0]
+    assert "2026-02 · Version 2" in text and "allows for the samples’ overlap" in text
+    assert text.count("Since 2026-01") == 1 and "Since None" not in text
+    marks = "*" + "†" * version.estimates["unreliable"].notna().tolist()[0]
+    assert f"+{change.estimate:.0f} {marks} ±{change.upper - change.estimate:.0f} <0.001" in text
+    (line,) = re.findall(r"Change since 2026-01 (.*?) Margin", text)[:1]
+    assert line.count("+") == 3 and "x" not in line
+
+
+def test_an_average_of_differences_is_not_cut_off_at_zero(tmp_path):
+    survey, estimates = Monthly(tmp_path), [{"name": "gap", "proportion": "sex", "by": ["age"], "versus": "young"}]
+    versions = [survey.month(period, estimates=estimates) for period in ("2026-01", "2026-02")]
+    found = combine(versions, [0.5, 0.5])
+    assert (found["lower"] < 0).all()
+    assert (found["upper"] + found["lower"]).tolist() == pytest.approx((2 * found["estimate"]).tolist())

@@ -48,7 +48,7 @@ def combined(
     down, up = (np.hypot(margin, reach) for reach in _unseen(rows, values, errors, weights, confidence))
     lower, upper = estimate - down, estimate + up
     if (weights > 0).all() and np.isclose(weights.sum(), 1):
-        shares = rows.are("proportion") & (values >= 0).all(axis=1)
+        shares = rows.are("proportion", "poverty_rate") & (values >= 0).all(axis=1)
         plain = shares & (down == up)
         lower[plain], upper[plain] = logit_interval(estimate[plain], margin[plain])
         lower[shares], upper[shares] = np.maximum(lower[shares], 0), np.minimum(upper[shares], 1)

@@ -12,7 +12,7 @@ from calib_tasks.statistics.arrays import Index, Mask, Matrix
 from calib_tasks.tables.cells import TEXT
 
 # Keys of an estimate that a row's labels tell, or that do not bear on its value.
-_LABELLED = {"name", "by", "banner", "change", *STATISTICS}
+_LABELLED = {"name", "by", "banner", "change", "label", "base", *STATISTICS}
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,9 @@ class Rows:
         return np.where(self.empty, if_empty, found)
 
     def are(self, *statistics: str) -> Mask:
-        return self.labels["statistic"].isin(statistics).to_numpy()
+        """Of these statistics themselves, and not of their differences."""
+        found = self.labels["statistic"].isin(statistics)
+        return (found & self.labels["versus"].isna() if "versus" in self.labels else found).to_numpy()
 
 
 def _keys(wave: Wave) -> pd.DataFrame:
@@ -60,7 +62,8 @@ def _keys(wave: Wave) -> pd.DataFrame:
 def _empty(labels: pd.DataFrame, wave: Wave, waves: Sequence[Wave], places: Index) -> Mask:
     """A domain without respondents has a total of 0, and a category that nobody chose a share of 0."""
     own, *all_specs = (
-        {spec.name: spec.model_dump(exclude={"change"}) for spec in each.recipe.estimates} for each in (wave, *waves)
+        {spec.name: spec.model_dump(exclude={"change", "label", "base"}) for spec in each.recipe.estimates}
+        for each in (wave, *waves)
     )
     alike = [
         name

@@ -1,6 +1,6 @@
 """What a release holds: its heading, a table for each estimate or question, and the method."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -28,13 +28,15 @@ def release_of(report: Report) -> Release:
     figures: dict[str, list[Figure]] = {}
     for figure in figures_of(_flagged(report.tables["estimates"], wording)):
         figures.setdefault(figure.name, []).append(figure)
+    if "changes" in report.tables:
+        _add_changes((figure for own in figures.values() for figure in own), report.tables["changes"])
     shown = [spec for spec in recipe.estimates if not _names_units(spec, recipe)]
     method = method_statement(record, wording)
     if withheld := len(recipe.estimates) - len(shown):
         method["Left out"] = f"{counted(withheld, 'estimate')} that would show respondents’ ids."
     return Release(
         recipe.tables.title or readable(recipe.name.replace("-", " ")),
-        f"Version {report.version}" if report.version else "",
+        " · ".join(filter(None, [record.period, f"Version {report.version}" if report.version else None])),
         _CAUTIONS.get(report.outcome, ""),
         recipe.tables.note or "",
         _facts(record, wording),
@@ -58,6 +60,14 @@ def _tables(spec: Estimate, figures: list[Figure], wording: Wording) -> Iterator
         yield table
 
 
+def _add_changes(figures: Iterable[Figure], changes: pd.DataFrame) -> None:
+    """Those against a period that exists."""
+    by_key, made = {figure.key: figure for figure in figures}, changes[changes["against"].notna()]
+    for change, against in zip(figures_of(made), made["against"], strict=True):
+        if change.key in by_key:
+            by_key[change.key].changes[against] = change
+
+
 def _names_units(spec: Estimate, recipe: Recipe) -> bool:
     columns = map(loose_key, (*spec.variables, *spec.by, *spec.banner))
     return recipe.sample.id is not None and loose_key(recipe.sample.id) in columns
@@ -76,7 +86,8 @@ def _flagged(estimates: pd.DataFrame, wording: Wording) -> pd.DataFrame:
 
 
 def _facts(record: Record, wording: Wording) -> dict[str, str]:
-    facts = {"Respondents": whole(record.diagnostics["statuses"]["respondent"]["units"])}
+    facts = {"Period": record.period} if record.period else {}
+    facts["Respondents"] = whole(record.diagnostics["statuses"]["respondent"]["units"])
     if record.response_rate is not None:
         facts["Response rate"] = percent(record.response_rate)
     return facts | {"Confidence level": wording.confidence}

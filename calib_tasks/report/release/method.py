@@ -128,6 +128,9 @@ def _precision(wording: Wording) -> Iterator[str]:
         + ", with corrections for small samples" * recipe.variance.small_sample
         + (f", and allow for {listed(allowed)}." if allowed else ".")
     )
+    if any(spec.change for spec in recipe.estimates):
+        how = "takes the samples as independent" if recipe.independent_periods else "allows for the samples’ overlap"
+        yield f"The margin of a change between periods {how}."
     if not recipe.steps and design.weight and not design.replicate_weights:
         yield "Any earlier adjustment of the weights is taken as fixed."
     yield "The margins assume a random sample, and leave out bias from coverage, nonresponse or the questions’ wording."

@@ -67,6 +67,12 @@ class Wording:
         marks, limits = {cell.mark for line in table.lines for cell in line.cells}, self.recipe.reliability
         unit = " in percentage points," if percent else ""
         yield f"± Margin of error,{unit} at {self.confidence} confidence."
+        if (
+            percent
+            and spec.versus is None
+            and any(cell.style == "signed" for line in table.lines for cell in line.cells)
+        ):
+            yield "Changes are in percentage points."
         meanings = {
             SIGNIFICANT: f"Differs from 0 at the {100 - 100 * self.recipe.variance.confidence:g}% level.",
             UNRELIABLE: "Unreliable: use with caution.",
