@@ -189,5 +189,4 @@ def _add_history(rows: list[Row], shown: pd.DataFrame, history: Sequence[Earlier
             value, lower, upper, se = figures[int(position)] if known(position) else [math.nan] * 4
             row.history.append(Interval(earlier.label, value, lower, upper))
         row.is_new = not known(position)
-        # Periods overlap, so their levels' errors say nothing of the change's.
-        row.previous, row.previous_se = None if row.is_new else value, math.nan if history[-1].period else se
+        row.previous, row.previous_se = None if row.is_new else value, se

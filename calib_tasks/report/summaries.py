@@ -36,7 +36,9 @@ def artifacts(report: Report) -> list[Artifact]:
         suffix = "pending" if report.outcome == "awaiting_sign_off" else "attempt"
         return [Artifact(artifact_key(name, suffix), f"{title}. {verdict_of(report).title}.", headline)]
     margins = report.tables["margins"]
-    rows = _estimate_rows(estimate_groups(estimates, report.history[-1:], TABLE_ROWS))
+    rows = _estimate_rows(
+        estimate_groups(estimates, [one for one in report.history[-1:] if not one.period], TABLE_ROWS)
+    )
     part = _part(len(rows), len(report.tables["estimates"]))
     worst = _part(min(len(margins), TABLE_ROWS), len(margins), "the worst ")
     contents: dict[str, tuple[str, str | Rows]] = {

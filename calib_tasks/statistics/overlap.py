@@ -13,8 +13,8 @@ from calib_tasks.statistics.factored import Factor, Factored, inner
 
 ON_PARENT, ON_ALL, UNCENTRED = range(3)
 _VALUES_AT_ONCE = 2**24
-# Up to this many estimates, their columns written out are quicker than the products of their factors.
-_FEW = 12
+# Totals are written out if that takes at most so many times the room of their factors.
+_ROOM = 4
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,10 @@ class Totals:
         return Totals(self.left, self.right[:, estimates])
 
     def written(self) -> Matrix:
-        return self.left @ dense(self.right)
+        return (self.left.toarray() if self.is_small(self.left.shape[1]) else self.left) @ dense(self.right)
+
+    def is_small(self, width: int) -> bool:
+        return self.left.shape[0] * width <= _ROOM * self.left.nnz
 
 
 @dataclass(frozen=True)
@@ -164,7 +167,7 @@ def _rows(shared: Index, parent: Index, parents: int) -> Sparse:
 def _residuals(rows: Sparse, draw: Draw, totals: Totals) -> Factored | Matrix:
     making, giving = draw.means
     scaled = rows @ sparse.diags_array(draw.scale, format="csr")
-    if totals.right.shape[1] <= _FEW:
+    if totals.is_small(totals.right.shape[1]):
         values = totals.written()
         return scaled @ (values - giving @ (making @ values))
     means = dense(making @ totals.left @ totals.right)

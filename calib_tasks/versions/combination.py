@@ -2,20 +2,20 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from numbers import Real
 
 import pandas as pd
 
 from calib_tasks.errors import CalibError, counted
 from calib_tasks.estimation.periods.combination import Combination, combined
-from calib_tasks.estimation.periods.wave import Wave, is_link
+from calib_tasks.estimation.periods.wave import Wave
 from calib_tasks.handles import record_of
 from calib_tasks.pipeline import Result, compute_variance, linearize
 from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.document import validated
 from calib_tasks.store import Entry, Manifest, Store
-from calib_tasks.store.files import in_threads
 from calib_tasks.store.objects import parquet_frame
 from calib_tasks.versions.rerun import weighted_again
 from calib_tasks.versions.stored import Stored
@@ -62,6 +62,23 @@ def combination(items: list[Result | Version], coefficients: list[float], indepe
     return Combination(found.table, found.notices + gone)
 
 
+@dataclass(frozen=True, eq=False)
+class _Tables(Mapping[str, pd.DataFrame]):
+    """Each is read when it is asked for: a clustered sample seldom needs its units."""
+
+    store: Store
+    entry: Entry
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return parquet_frame(self.store.read(self.entry.outputs[f"{name}.parquet"]))
+
+    def __iter__(self) -> Iterator[str]:
+        return (name.removesuffix(".parquet") for name in self.entry.outputs)
+
+    def __len__(self) -> int:
+        return len(self.entry.outputs)
+
+
 def stored_wave(store: Store, entry: Entry) -> Wave:
     """A version that stored no links is run again."""
     title = f"Period {entry.period}"
@@ -73,9 +90,7 @@ def stored_wave(store: Store, entry: Entry) -> Wave:
         if isinstance(entry, Manifest) and "link_units.parquet" not in entry.outputs:
             again = compute_variance(linearize(weighted_again(Stored(store, entry))))
             return Wave.of(record_of(again), title).fetch()
-        names = [name for name in entry.outputs if is_link(name)]
-        tables = in_threads(lambda name: parquet_frame(store.read(entry.outputs[name])), names)
-        return {name.removesuffix(".parquet"): table for name, table in zip(names, tables, strict=True)}
+        return _Tables(store, entry)
 
     estimates = store.earlier_figures(entry) if isinstance(entry, Manifest) else store.table(entry, "estimates.parquet")
     return Wave(title, validated(Recipe, entry.recipe, title), estimates, fetch)

@@ -27,8 +27,8 @@ from calib_tasks.tables import Codes
 from calib_tasks.tables.cells import TEXT, as_texts, trimmed
 from calib_tasks.tables.codes import IntegerValues
 
-SAMPLE, REFERENCE, TRAIT = "link_stage", "link_reference", "trait_"
-_TRAITS = 5
+SAMPLE, REFERENCE = "link_stage", "link_reference"
+_TRAITS, _UNITS_WITH_TRAITS = 5, 5000
 
 
 def link_tables(estimated: Estimated) -> dict[str, pd.DataFrame]:
@@ -37,6 +37,7 @@ def link_tables(estimated: Estimated) -> dict[str, pd.DataFrame]:
     assert values is not None
     design, response = survey.design, response_of(estimated.weighted, survey.recipe.variance.small_sample)
     tables = {"link_units": _units(survey), "link_strata": _strata(survey)} | _stages(SAMPLE, design, values, 1)
+    tables["link_traits"] = _traits(survey, tables["link_units"].get("id"))
     for depth, (stage, column) in enumerate(zip(design.stages, survey.recipe.design.clusters, strict=False), 1):
         assert stage.clusters is not None
         codes = survey.sample.clusters(column, survey.sample.everyone)
@@ -88,23 +89,30 @@ def _units(survey: Survey) -> pd.DataFrame:
     if sample.ids is not None:
         whole = sample.ids.dtype.kind == "i"
         table["id"] = sample.ids.to_numpy(np.int64) if whole else _plain(as_texts(sample.ids))
-        for name in _traits(survey):
-            if name in sample.numeric:
-                values = sample.numeric[name]
-                codes = Codes(np.where(np.isnan(values), -1, values > np.nanmedian(values)), ["low", "high"])
-            else:
-                codes = sample.codes(name)
-            table[TRAIT + name] = pd.Categorical.from_codes(codes.index, pd.Index(codes.values[:], TEXT))
     return table
 
 
-def _traits(survey: Survey) -> list[str]:
-    """Variables on which a unit should agree with itself from one period to the next."""
-    specs = [step.spec for step in reversed(survey.recipe.steps)]
+def _traits(survey: Survey, ids: pd.Series | None) -> pd.DataFrame:
+    """Variables on which a unit should agree with itself, for units that their ids' hashes choose in every period."""
+    if ids is None:
+        return pd.DataFrame({"id": np.zeros(0, np.int64)})
+    specs, sample = [step.spec for step in reversed(survey.recipe.steps)], survey.sample
     texts = [getattr(spec, key, None) for spec in specs for key in ("terms", "sample_terms")]
     names = [name for text in filter(None, texts) for name in variables(parse_terms(text))]
     names = names or [name for spec in survey.recipe.estimates for name in spec.by]
-    return list(dict.fromkeys(names))[:_TRAITS]
+    chosen = np.arange(len(ids))
+    if len(ids) > _UNITS_WITH_TRAITS:
+        hashes = pd.util.hash_array(ids.to_numpy(), categorize=False)
+        chosen = np.flatnonzero(hashes < 2**64 // len(ids) * _UNITS_WITH_TRAITS)
+    table = pd.DataFrame({"id": ids.array[chosen]})
+    for name in list(dict.fromkeys(names))[:_TRAITS]:
+        if name in sample.numeric:
+            values = pd.Series(sample.numeric[name][chosen])
+            codes = Codes(np.where(values.isna(), -1, values > values.median()), ["low", "high"])
+        else:
+            codes = Codes(sample.codes(name).index[chosen], sample.codes(name).values)
+        table[f"of_{name}"] = pd.array([*codes.values, None], TEXT)[codes.index]
+    return table
 
 
 def _strata(survey: Survey) -> pd.DataFrame:

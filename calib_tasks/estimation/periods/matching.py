@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from calib_tasks.errors import CalibError
-from calib_tasks.estimation.periods.links import SAMPLE, TRAIT
+from calib_tasks.estimation.periods.links import SAMPLE
 from calib_tasks.estimation.periods.wave import Stage, Wave
 from calib_tasks.notices import WarningNotice
 from calib_tasks.recipe.periods import IF_INDEPENDENT
@@ -19,7 +19,7 @@ from calib_tasks.statistics.overlap import Overlap, response_covariance
 
 # Ids count as reused if half the traits agree less than this, by Cohen's kappa.
 _LEAST_AGREEMENT = 0.3
-_FEWEST_UNITS, _MOST_UNITS = 20, 20_000
+_FEWEST_UNITS = 20
 _LARGE_FRACTION = 0.05
 
 
@@ -137,16 +137,15 @@ class Pair:
         return (one[kept], other[kept]), answers[:, kept], last.passed[cluster[kept]]
 
     def _differing_traits(self) -> list[str]:
-        one = np.flatnonzero(self._units >= 0)
-        one = one[:: len(one) // _MOST_UNITS + 1]
-        kappas = {}
-        for name in (name for name in self.first.units if name.startswith(TRAIT) and name in self.second.units):
-            before, after = self.first.units[name].array.take(one), self.second.units[name].array.take(self._units[one])
-            table = pd.DataFrame({"before": before, "after": after}).dropna().astype(object)
-            chance = (table["before"].value_counts(True) * table["after"].value_counts(True)).sum()
+        before, after, kappas = self.first.traits, self.second.traits, {}
+        places = _places(before["id"], after["id"])
+        for name in before.columns[1:].intersection(after.columns):
+            pairs = before[name].array[places >= 0], after[name].array[places[places >= 0]]
+            table = pd.DataFrame(dict(enumerate(pairs))).dropna()
+            chance = (table[0].value_counts(True) * table[1].value_counts(True)).sum()
             # Without a code in common, the variable was recoded.
             if len(table) >= _FEWEST_UNITS and 0 < chance < 0.95:
-                kappas[name.removeprefix(TRAIT)] = ((table["before"] == table["after"]).mean() - chance) / (1 - chance)
+                kappas[name.removeprefix("of_")] = ((table[0] == table[1]).mean() - chance) / (1 - chance)
         differing = [name for name, kappa in kappas.items() if kappa < _LEAST_AGREEMENT]
         return differing if 2 * len(differing) >= len(kappas) else []
 

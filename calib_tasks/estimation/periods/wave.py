@@ -44,6 +44,10 @@ class Wave:
         return self._tables["link_units"]
 
     @cached_property
+    def traits(self) -> pd.DataFrame:
+        return self._tables["link_traits"]
+
+    @cached_property
     def strata(self) -> pd.Series:
         return self._tables["link_strata"]["code"]
 
@@ -64,7 +68,7 @@ class Wave:
 
     @cached_property
     def responses(self) -> Totals | None:
-        return self._totals("link_response", len(self.units)) if "link_response_totals" in self._tables else None
+        return self._totals("link_response", len(self.units)) if "link_response_totals" in set(self._tables) else None
 
     def clusters_at(self, depth: int) -> Index:
         """Each unit's cluster at the stage that is so many deep."""
@@ -80,7 +84,3 @@ class Wave:
     @cached_property
     def _tables(self) -> Mapping[str, pd.DataFrame]:
         return self.fetch()
-
-
-def is_link(table: str) -> bool:
-    return table.startswith(("link_", "linearized_"))
