@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
 
@@ -18,6 +18,7 @@ from calib_tasks.recipe.estimates import STATISTICS
 
 _LARGEST = sys.float_info.max
 _suspended = ContextVar("contracts_suspended", default=False)
+_in_a_row = ContextVar("contracts_in_a_row", default=False)
 
 
 def _number(description: str, least: float = -_LARGEST, nullable: bool = False, regex: bool = False) -> pa.Column:
@@ -107,14 +108,27 @@ ESTIMATES = pa.DataFrameSchema(
 CONTRACTS = (SAMPLE, STEP, LINEARIZED, WEIGHTS, ESTIMATES)
 
 
-@contextmanager
-def suspended() -> Iterator[None]:
+def suspended() -> AbstractContextManager[None]:
     """For simulations, whose tables pass through no one else's hands, and would spend most of their time here."""
-    token = _suspended.set(True)
+    return _setting(_suspended)
+
+
+def in_a_row() -> AbstractContextManager[None]:
+    """For stages with no one's code between them, so that each one's input is an output that was just checked."""
+    return _setting(_in_a_row)
+
+
+def inputs_in_doubt() -> bool:
+    return not _in_a_row.get()
+
+
+@contextmanager
+def _setting(flag: ContextVar[bool]) -> Iterator[None]:
+    token = flag.set(True)
     try:
         yield
     finally:
-        _suspended.reset(token)
+        flag.reset(token)
 
 
 def _on_extremes(check: pa.Check) -> pa.Check:

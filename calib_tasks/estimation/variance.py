@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calib_tasks import contracts
 from calib_tasks.batches import Workers, one_blas_thread
 from calib_tasks.errors import counted
 from calib_tasks.estimation.agenda import Agenda
@@ -30,7 +31,7 @@ _MISSED_VARIANCE = 0.03
 
 @one_blas_thread()
 def estimate(agenda: Agenda, found: Derivatives | None, workers: Workers) -> Estimated:
-    if found is not None:
+    if found is not None and contracts.inputs_in_doubt():
         found.check("The input of compute_variance")
     weighted = agenda.weighted
     survey, spec = weighted.survey, weighted.survey.recipe.variance

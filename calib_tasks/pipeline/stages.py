@@ -28,7 +28,8 @@ def weigh(recipe: RecipeSource, sample: object = None, *, variables: Mapping[str
 
 
 def weigh_inputs(inputs: Inputs) -> Result:
-    return compute_variance(linearize(calibrate(fit_propensity(validate_frame(inputs)))))
+    with contracts.in_a_row():
+        return compute_variance(linearize(calibrate(fit_propensity(validate_frame(inputs)))))
 
 
 @limits.within_memory("reading the inputs", "Use fewer rows, columns or categories")

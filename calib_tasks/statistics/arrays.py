@@ -1,6 +1,7 @@
 """Array types, and the grouping operations that the rest is built from."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -98,7 +99,9 @@ def squared(matrix: Sparse) -> Sparse:
 
 def with_values(matrix: Sparse, values: Vector) -> Sparse:
     """The two share their indices, so neither may be given to abs(), power() or anything else that sorts in place."""
-    return csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    twin = copy(matrix)
+    twin.data = values
+    return twin
 
 
 def scale_rows(matrix: Sparse, scale: Vector) -> Sparse:

@@ -88,7 +88,8 @@ class Weighted:
         for plan in self.pending[:1]:
             if _STAGES.index(earlier := self.stage_of(plan)) < _STAGES.index(stage):
                 raise CalibError(f"{plan.setting.title} has not been run.", advice=f"Call {earlier} before {stage}.")
-        self.check(f"The input of {stage}")
+        if contracts.inputs_in_doubt():
+            self.check(f"The input of {stage}")
 
 
 @one_blas_thread()
