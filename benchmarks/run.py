@@ -87,6 +87,27 @@ def local(folder: Path, python: str) -> Iterator[str]:
         yield said
 
 
+def distances(folder: Path) -> Iterator[str]:
+    jobs = [f"local:{option}" for option in (*workload.CALIBRATIONS, "response", "small_sample")]
+    seconds = {}
+    for regions in (40, 400):
+        workload.write(folder, 1000 * regions, regions)
+        seconds[regions] = [contest("calib", job, folder)["seconds"] for job in jobs]
+    for job, few, many in zip(jobs, seconds[40], seconds[400], strict=True):
+        yield f"{job}, 400 regions: {many:.2f} s, {many / few:.1f} times 40 regions"
+
+
+def options(folder: Path) -> Iterator[str]:
+    for plain, job, rows, regions in (
+        ("domains", "domains:small_sample", 200_000, 50),
+        ("count", "proportion", 50_000, 1000),
+    ):
+        workload.write(folder, rows, regions)
+        base, found = contest("calib", plain, folder), contest("calib", job, folder)
+        seconds, memory = (found[key] / base[key] for key in ("seconds", "peak_bytes"))
+        yield f"{job}, {rows:,} rows: {found['seconds']:.3f} s; {seconds:.2f} times {plain}, {memory:.2f} in memory"
+
+
 def small(folder: Path) -> Iterator[str]:
     workload.write(folder, 1000, regions=5)
     for job in ("rake", "domains", "chain", "bootstrap"):
@@ -96,6 +117,8 @@ def small(folder: Path) -> Iterator[str]:
 def main() -> int:
     alone = {
         "local": lambda folder: local(folder, arguments.peers),
+        "distances": distances,
+        "options": options,
         "scale": scale,
         "small": small,
         "command": whole_command.measure,

@@ -13,6 +13,13 @@ FEWEST_PSUS = 200
 MARGINS = (["region"], ["sex", "age"], ["education"], ["tenure"], ["urban"])
 # Twelve totals in each region, and 15 for the nation.
 LOCAL_MARGINS = (["region", "sex"], ["region", "tenure"], ["region", "education"], ["age"])
+CALIBRATIONS: dict[str, dict[str, Any]] = {
+    "greg": {"method": "greg"},
+    "ml": {"method": "ml"},
+    "logit": {"method": "logit", "bounds": [0.5, 4]},
+    "bounded": {"bounds": [1, 2.5]},
+    "tightest": {"bounds": "tightest"},
+}
 
 
 def make_sample(rows: int, regions: int) -> pd.DataFrame:
@@ -70,28 +77,33 @@ def write(folder: Path, rows: int, regions: int = 50, csv: bool = False) -> None
 def recipe(job: str, folder: Path) -> dict[str, Any]:
     """`rake`; `domains` adds estimates, `chain` a logit, `bootstrap` replicates; `classes` has groups for the logit.
 
-    `local` is `domains` with totals for each region.
+    `local` is `domains` with totals for each region. `count` and `proportion` are of the regions.
+    After a colon may come one of the `CALIBRATIONS`, `response` for a logit in each region, or `small_sample`.
     """
+    job, _, option = job.partition(":")
     terms, totals = "region + sex*age + education + tenure + urban", "totals.csv"
     if job == "local":
         terms, totals = "region × (sex + tenure + education) + age", "local_totals.csv"
     logit = [{"propensity": {"model": "logit", "terms": "age + education + tenure + urban"}}]
     classes = [{"propensity": {"model": "groups", "terms": "age × urban"}}]
     adjustment = {"chain": logit, "bootstrap": logit, "classes": classes}.get(job, [])
+    if option == "response":
+        adjustment = [{"propensity": {"model": "logit", "terms": "region * (sex + tenure) + age"}}]
     estimates = [
         {"name": "unemployed", "total": "unemployed", "by": ["region"]},
         {"name": "hours", "mean": "hours", "by": ["region"]},
         {"name": "income", "mean": "income", "by": ["region"]},
     ]
+    if job in ("count", "proportion"):
+        terms, estimates = "sex*age", [{"name": "regions", job: "region"}]
+    variance = {"method": "bootstrap", "replicates": 200, "seed": 1} if job in ("bootstrap", "classes") else {}
+    calibration = {"method": "raking", "terms": terms, "totals": str(folder / totals), **CALIBRATIONS.get(option, {})}
     return {
         "name": f"benchmark-{job}",
         "sample": {"path": str(folder / "sample.parquet"), "id": "id"},
         "design": {"weight": "d", "strata": "region", "clusters": ["psu"]},
         "response": {"column": "responded", "respondent": ["1"]},
-        "steps": [
-            *adjustment,
-            {"calibrate": {"method": "raking", "terms": terms, "totals": str(folder / totals)}},
-        ],
+        "steps": [*adjustment, {"calibrate": calibration}],
         "estimates": [] if job == "rake" else estimates,
-        "variance": {"method": "bootstrap", "replicates": 200, "seed": 1} if job in ("bootstrap", "classes") else {},
+        "variance": {"small_sample": True} if option == "small_sample" else variance,
     }
