@@ -16,6 +16,8 @@ from calib_tasks.survey.totals.given import FREE, Column
 
 Cell = tuple[int, ...]
 _GLIMPSE = 2000
+# More columns than this need two units each. With fewer units, a quantity was probably taken for categories.
+_FEW_COLUMNS = 10_000
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,7 @@ def lay_out(
     unit, every_cell = one_of_each(cells, count), np.ones(count, bool)
     levels = {name: (index.take(unit), size) for name, (index, size) in levels.items()}
     blocks, keys, width = [], {}, 0
+    most = min(limits.MODEL_COLUMNS, max(_FEW_COLUMNS, int(among.units.sum()) // 2))
     for term in terms:
         crossed, pooled = [levels[name] for name in term.factors], ~every_cell
         if masks := [free[name].take(unit) for name in term.factors if name in free]:
@@ -91,7 +94,7 @@ def lay_out(
         column, columns = crossing(crossed, every_cell)
         width += columns
         advice = "Use fewer categories. A quantity is written num(x); without that, each of its values is a category."
-        limits.require(width, limits.MODEL_COLUMNS, f"The number of columns of {written(terms)[:200]}", advice)
+        limits.require(width, most, f"The number of columns of {written(terms)[:200]}", advice)
         cell = one_of_each(column, columns)
         keys[term] = list(zip(*(index[cell].tolist() for index, _ in crossed), strict=True)) or [()]
         if pooled.any():
