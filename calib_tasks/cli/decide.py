@@ -37,11 +37,14 @@ def approve(out: Output, **given: Any) -> None:
     report = draft.store.locate(manifest.outputs["report.html"])
     assert manifest.approval is not None
     done = "Published" if version.new else "Already published as"
-    out.say(f"{done} {version.name} version {version.version}, approved by {manifest.approval.name}", "bold green")
+    out.say(f"{done} {manifest.title} version {version.version}, approved by {manifest.approval.name}", "bold green")
     out.say(f"Report: {report}")
     if version.new and version.version - 1 > (draft.entry.after_version or 0):
         out.notices([f"The draft is older than version {version.version - 1}, and now follows it."])
-    shown = manifest.model_dump(mode="json", include={"name", "version", "approval", "gates", "warnings", "digest"})
+    out.stale_periods(draft.store.ledger(version.name))
+    shown = manifest.model_dump(
+        mode="json", include={"name", "period", "version", "approval", "gates", "warnings", "digest"}
+    )
     out.document(shown | {"draft": draft.id, "new": version.new, "store": draft.store.location, "report": report})
 
 

@@ -8,6 +8,8 @@ from calib_tasks.expressions import parse_expression
 from calib_tasks.recipe.fields import Code, ExpressionText, Name, Names, Positive, Section, Share, as_list
 
 STATISTICS = ("total", "mean", "ratio", "count", "proportion", "quantile", "gini", "poverty_rate")
+WORDING = frozenset({"label", "base"})
+"""The keys that bear on no figure."""
 
 _ONE_OR_LIST = Discriminator(lambda value: "<list>" if isinstance(value, list | tuple) else "<one>")
 Columns = Annotated[Annotated[Name, Tag("<one>")] | Annotated[Names, Field(min_length=1), Tag("<list>")], _ONE_OR_LIST]

@@ -22,7 +22,8 @@ def whole_recipe(candidate: Candidate, study: Study, files: Inputs) -> Recipe:
         name = files.name(candidate.path)
         document, lines = read_yaml(name, decode_text(name, files.read(candidate.path))[0])
         given = validated(Recipe, document, name, lines)
-        steps, estimates, variance = tuple(map(on_frame, given.steps)), estimates or given.estimates, given.variance
+        levels = tuple(spec.model_copy(update={"change": ()}) for spec in given.estimates)
+        steps, estimates, variance = tuple(map(on_frame, given.steps)), estimates or levels, given.variance
         if not estimates:
             raise CalibError(f"{name} has no `estimates`, and nor has the study.", advice="Give either some.")
     sections = {

@@ -54,6 +54,9 @@ def weighted_again(version: Stored, **sections: Any) -> Weighting:
 def new_estimates(version: Stored, estimates: Sequence[Mapping[str, Any] | str]) -> pd.DataFrame:
     if not estimates:
         raise CalibError("No estimates were asked for.", advice="Write one as {'name': 'pay', 'mean': 'income'}.")
+    if any(isinstance(spec, Mapping) and spec.get("change") for spec in estimates):
+        advice = "Add it to the recipe, and run the periods again."
+        raise CalibError("A new estimate cannot have a `change`, since no earlier period has it.", advice=advice)
     variance = version.manifest.recipe.get("variance", {}) | {"covariance": False}
     result = compute_variance(linearize(weighted_again(version, estimates=estimates, variance=variance)))
     for notice in result.notices:

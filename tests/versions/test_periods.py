@@ -221,3 +221,14 @@ def test_ranges_and_gaps():
     for text in ("2026-03..2026-01", "a..b", "2025..2026-01", ""):
         with pytest.raises(CalibError, match="no range"):
             periods_in(text)
+
+
+def test_two_periods_can_be_taken_apart(survey):
+    found = calib(survey, "diff small --period 2026-01 --period 2026-02 --json")
+    assert found["estimates"][0]["shares"]["sample"] == pytest.approx(survey.versions[1].changes["estimate"][0])
+
+
+def test_a_new_estimate_on_a_period(survey):
+    assert survey.versions[0].estimate({"name": "hours", "mean": "hours"})["se"][0] > 0
+    with pytest.raises(CalibError, match="cannot have a `change`"):
+        survey.versions[0].estimate({"name": "hours", "mean": "hours", "change": 1})

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from calib_tasks.estimation.periods.wave import Wave
-from calib_tasks.recipe.estimates import STATISTICS
+from calib_tasks.recipe.estimates import STATISTICS, Estimate
 from calib_tasks.statistics.arrays import Index, Mask, Matrix
 from calib_tasks.tables.cells import TEXT
 
@@ -54,9 +54,15 @@ class Rows:
 def _keys(wave: Wave) -> pd.DataFrame:
     table, specs = wave.estimates, wave.recipe.estimates
     keys = table.iloc[:, : table.columns.get_loc("estimate")].astype(TEXT)
-    defined = {spec.name: spec.model_dump_json(exclude=_LABELLED, exclude_defaults=True) for spec in specs}
+    defined = {spec.name: _definition(spec) for spec in specs}
     repeat = keys.groupby(list(keys), dropna=False, sort=False).cumcount()
     return keys.assign(definition=keys["name"].map(defined), repeat=repeat)
+
+
+def _definition(spec: Estimate) -> str:
+    """What its rows' labels do not tell. A share from a list of them is in `category`."""
+    told = _LABELLED | ({"p"} if isinstance(spec.p, tuple) else set())
+    return spec.model_dump_json(exclude=told | _INCIDENTAL, exclude_defaults=True)
 
 
 def _empty(labels: pd.DataFrame, wave: Wave, waves: Sequence[Wave], places: Index) -> Mask:

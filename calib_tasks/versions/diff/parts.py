@@ -15,7 +15,7 @@ from calib_tasks.pipeline import Inputs
 from calib_tasks.preparation.needs import columns_in, declared_for
 from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.document import validated
-from calib_tasks.recipe.estimates import Estimate
+from calib_tasks.recipe.estimates import WORDING, Estimate
 from calib_tasks.recipe.files import File
 from calib_tasks.recipe.steps import Calibrate
 from calib_tasks.recipe.terms import parse_terms, variables
@@ -88,7 +88,7 @@ class Parts:
             "design": self._plain(self.recipe.design, _FOR_VARIANCES) | {"lonely": "certainty"},
             "response": self._plain(self.recipe.response),
             "steps": [{step.kind: self._plain(step.spec, TOTALS_KEYS)} for step in self.recipe.steps],
-            "estimates": [self._plain(spec, ("label", "base")) | {"by": sorted(spec.by)} for spec in estimates],
+            "estimates": [self._plain(spec, WORDING | {"change"}) | {"by": sorted(spec.by)} for spec in estimates],
         }
 
     @property
