@@ -212,3 +212,11 @@ def test_terms_alone_give_a_table_to_fill_in_and_nothing_is_overwritten(example,
     assert weigh("new/recipe.yaml").weights["weight"].sum() == pytest.approx(600_000)
     text = (tmp_path / "new" / "recipe.yaml").read_bytes()
     assert calib(*arguments).exit_code == 2 and (tmp_path / "new" / "recipe.yaml").read_bytes() == text
+
+
+@pytest.mark.parametrize(
+    ("totals", "weight"), [(None, "final_weight"), ("sex,total\nMale,5000\nFemale,5000\n", "base_wt")]
+)
+def test_steps_start_from_the_base_weight_and_bare_estimates_from_the_final_one(people, totals, weight):
+    frame = people.assign(d=20, base_wt=25, final_weight=np.linspace(20, 30, ROWS))
+    assert started(frame, totals=totals)["design"] == {"weight": weight}

@@ -31,6 +31,7 @@ def id_line(columns: Candidates) -> Line:
     others = [column for column in columns.named(r".*(id|key)") if column.count == columns.table.rows]
     # Where no name tells, the first column does if it numbers or names the rows.
     first = [column for column in list(columns)[:1] if column.count >= _FEWEST_UNNAMED_IDS and not column.has_fractions]
+    first = [column for column in first if not column.is_named(r".*(weight|wgt|wt)")]
     for column in (*named, *others, *columns.named(_HOUSEHOLD), *first):
         if column.is_complete and column.table.ids(column.name).is_unique:
             columns.taken.add(column.name)

@@ -5,12 +5,14 @@ from collections import defaultdict
 
 import numpy as np
 
+from calib_tasks.errors import counted
 from calib_tasks.statistics.arrays import Vector
 from calib_tasks.survey.starter.columns import Candidate, Candidates
 from calib_tasks.survey.starter.text import Line
 
 _WEIGHT = "(weights?|wei?ght|wgts?|wts?|gewicht|poids|peso|pond(eration|erador|era)?)"
 _BASE = "base|basic|design|sampling|sample|samp|selection|initial|str|d"
+_BASE_WEIGHT = rf"({_BASE}){_WEIGHT}|{_WEIGHT}({_BASE})"
 _OTHER = "survey|svy|final|fin|person|pers|per|p|ind|hh|household|case|post|pstr|cal|calib|raked?|adj|pop|full|main"
 _QUALIFIED = rf"({_BASE}|{_OTHER})+{_WEIGHT}\d*|{_WEIGHT}({_BASE}|{_OTHER})+\d*"
 # Those of the large public surveys.
@@ -32,7 +34,7 @@ def weight_lines(columns: Candidates, is_adjusted: bool) -> tuple[list[Line], Ve
     named = columns.named(rf".*{_WEIGHT}.*|{_KNOWN}|[wd]", _LABEL)
     judged = {column: _doubt(column, columns) for column in named}
     sound = [column for column, doubt in judged.items() if doubt is None]
-    sound.sort(key=lambda column: (column.is_named(rf".*({_BASE}){_WEIGHT}|{_WEIGHT}({_BASE})") != is_adjusted,))
+    sound.sort(key=lambda column: (len(column.key) == 1, column.is_named(_BASE_WEIGHT) != is_adjusted))
     columns.taken.update(
         column.name
         for column in named
@@ -50,7 +52,7 @@ def weight_lines(columns: Candidates, is_adjusted: bool) -> tuple[list[Line], Ve
         reason = f"adds to {weights.sum():,.0f}" + "; check that it, and not the next, fits your questions" * bool(
             others
         )
-        if is_adjusted and not best.is_named(rf".*({_BASE}){_WEIGHT}|{_WEIGHT}({_BASE})|pw|[wd]"):
+        if is_adjusted and not best.is_named(f"{_BASE_WEIGHT}|pw|[wd]"):
             reason += ". If it is calibrated already, start from the base weight, or from none"
         rivals = [Line("weight", other.name, "could be it too", used=False) for other in others]
         return [Line("weight", best.name, reason), *rivals, *lines, *_replicates(series, best, weights)], weights
@@ -66,7 +68,7 @@ def _doubt(column: Candidate, columns: Candidates) -> str | None:
     if numbers is None or column.codes.labels:
         return "it holds codes"
     if blanks := int(np.isnan(numbers).sum()):
-        return f"it is blank in {blanks:,} rows"
+        return f"it is blank in {counted(blanks, 'row')}. If those take no part, give the column `fill: 0`"
     if (numbers < 0).any() or not numbers.any():
         return "it is not positive"
     if column.is_named(f"{_QUALIFIED}|{_KNOWN}", _LABEL):
