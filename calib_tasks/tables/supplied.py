@@ -21,7 +21,7 @@ from calib_tasks.tables.table import Table
 _OWN_FORMAT = {"workbook": "xlsx", "parquet": "parquet", "sav": "sav", "dta": "dta"}
 # Not 007, +44, 5% or an id of 16 digits, all of which a number would change.
 _NUMBER = re.compile(r"NA|\.|-?(?!0\d)(?!\d{16})[\d.,' ]*\d([eE][-+]?\d+)?")
-_INTEGER = r"0|-?[1-9][0-9]{0,17}"
+_INTEGER = r"(?:0|-?[1-9][0-9]{0,17})"  # pandas 2.3 anchors only the ends of an alternation.
 
 
 @dataclass(frozen=True)
