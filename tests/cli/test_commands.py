@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import calib_tasks
 from calib_tasks.cli import main
+from tests.conftest import ROOT
 
 
 def calib(*arguments):
@@ -58,3 +59,10 @@ def test_compare_sets_schemes_side_by_side(example):
     assert "no totals for tenure" in rows[-1]["refused"]
     printed = calib(*arguments).stdout
     assert "negative_weights" in printed and "tenure was refused" in printed
+
+
+def test_a_recipe_without_statuses_claims_no_response_rate(example, tmp_path):
+    assert "response rate" in calib("preview", example).stdout
+    said = calib("preview", ROOT / "flows" / "poll" / "recipe.yaml", "--export", tmp_path / "out").stdout
+    pages = [(tmp_path / "out" / name).read_text(encoding="utf-8") for name in ("report.html", "tables.html")]
+    assert not any("response rate" in text.lower() for text in (said, *pages))
