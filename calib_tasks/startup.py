@@ -1,9 +1,17 @@
 """What shortens a command's slow imports."""
 
 import gc
+import re
+import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_READER = Path(__file__).parent / "tables" / "formats" / "readstat_child.py"
+_STATISTICAL_FILE = re.compile(rb"\.(z?sav|dta|sas7bdat|xpt)\b", re.IGNORECASE)
+_RECIPE_HEAD = 10_000
+_warm: "list[subprocess.Popen[bytes]]" = []
 
 
 @contextmanager
@@ -30,3 +38,28 @@ def without_module(name: str) -> Iterator[None]:
         yield
     finally:
         del sys.modules[name]
+
+
+@contextmanager
+def reader_warming_up(recipe: str) -> Iterator[None]:
+    """If the recipe's text names an SPSS, Stata or SAS file, its reader makes its own imports meanwhile."""
+    with suppress(OSError, ValueError):
+        if Path(recipe).is_file():  # A pipe could not be read again.
+            with Path(recipe).open("rb") as file:
+                if _STATISTICAL_FILE.search(file.read(_RECIPE_HEAD)):
+                    _warm.append(reader_process())
+    try:
+        yield
+    finally:
+        while _warm:
+            with _warm.pop() as unused:
+                unused.kill()
+
+
+def reader_process() -> "subprocess.Popen[bytes]":
+    """One that runs readstat_child.py."""
+    with suppress(IndexError):
+        return _warm.pop()
+    # -P keeps the script's folder, whose modules would hide others, off the import path.
+    command = [sys.executable, "-P", str(_READER)]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)

@@ -58,6 +58,7 @@ class Output:
     def table(self, rows: Sequence[Mapping[str, Any]], limit: int | None = ROWS_SHOWN) -> None:
         """Left out under --json, whose document has the rows."""
         from rich import box
+        from rich.cells import cell_len
         from rich.table import Table
 
         if self.as_json or not rows:
@@ -66,12 +67,19 @@ class Output:
         for name in rows[0]:
             numeric = all(isinstance(row.get(name), int | float | None) for row in shown)
             table.add_column(printable(name), justify="right" if numeric else "left", no_wrap=numeric, overflow="fold")
-        for row in shown:
-            table.add_row(*(cell(row.get(name)) for name in rows[0]))
-        needed = self._console.measure(table, options=self._console.options.update_width(sys.maxsize))
-        if needed.minimum > self._console.width:
-            # Squeezed to fit, numbers would lose their last digits without a mark.
-            table.width = needed.maximum
+        texts = [[cell(row.get(name)) for name in rows[0]] for row in shown]
+        for row_texts in texts:
+            table.add_row(*row_texts)
+        widths = [max(map(cell_len, column)) for column in zip(map(printable, rows[0]), *texts, strict=True)]
+        if sum(widths) + 3 * len(widths) <= self._console.width:
+            # rich takes longer to measure a table than to draw it.
+            for column, width in zip(table.columns, widths, strict=True):
+                column.width = width
+        else:
+            needed = self._console.measure(table, options=self._console.options.update_width(sys.maxsize))
+            if needed.minimum > self._console.width:
+                # Squeezed to fit, numbers would lose their last digits without a mark.
+                table.width = needed.maximum
         self._console.print(table, crop=False)
         if len(shown) < len(rows):
             self.say(f"… and {len(rows) - len(shown):,} more rows; --json has them all.")

@@ -13,7 +13,7 @@ from calib_tasks.cli.options import (
     with_sample_option,
 )
 from calib_tasks.cli.output import Output, records
-from calib_tasks.startup import without_collections, without_module
+from calib_tasks.startup import reader_warming_up, without_collections, without_module
 
 
 @click.command()
@@ -22,7 +22,7 @@ from calib_tasks.startup import without_collections, without_module
 @export_option
 @format_option
 @with_sample_option
-@click.option("--gates", is_flag=True, help="Apply the gates too, as to a first version. That takes seconds longer.")
+@click.option("--gates", is_flag=True, help="Apply the gates too, as to a first version.")
 @notices_option
 @reporting
 def preview(
@@ -40,6 +40,7 @@ def preview(
     It needs neither Prefect nor a store. --export writes the weights, the tables and the report, marked as unpublished.
     """
     require_export(export, file_format, with_sample)
+    click.get_current_context().with_resource(reader_warming_up(recipe))
     # pandera would load hypothesis, with which it makes up test data.
     with without_collections(), without_module("hypothesis"):
         import pandera.backends.pandas.builtin_checks  # noqa: F401

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pandas as pd
+import psutil
 import pytest
 from click.testing import CliRunner
 
@@ -61,3 +62,10 @@ def test_refusals(options, words):
     ended = preview(FLOWS / "waves" / "monthly.yaml", *options)
     assert ended.exit_code == 2
     assert words in ended.stderr
+
+
+def test_a_reader_that_was_started_early_and_not_used_is_ended(tmp_path):
+    (tmp_path / "recipe.yaml").write_text("name: a\nsample: {path: absent.sav}\n")
+    before = psutil.Process().children()
+    assert preview(tmp_path / "recipe.yaml").exit_code == 2
+    assert psutil.Process().children() == before

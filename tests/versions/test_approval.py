@@ -130,7 +130,7 @@ def test_gates_are_judged_again_against_the_current_version(survey, store, gate)
 def test_a_version_records_the_gates_as_they_were_judged_last(survey):
     draft = survey.draft(gates=SIGN_OFF | {"max_sample_change": 0}).submit()
     survey.publish()
-    (check,) = draft.approve(REVIEWER).manifest["gates"]
+    (check,) = (check for check in draft.approve(REVIEWER).manifest["gates"] if check["name"] == "max_sample_change")
     assert check["observed"].startswith("48 units after 48")
 
 

@@ -5,6 +5,7 @@ with its outline; it is then sent the arguments of each reading and answers with
 declares of them. A failure is answered as text.
 """
 
+import gc
 import io
 import pickle
 import sys
@@ -25,8 +26,12 @@ _DECLARED = (
 
 
 def main() -> None:
+    gc.disable()  # Imports make many objects and no garbage.
     import numpy as np
     import pyreadstat
+
+    gc.freeze()
+    gc.enable()
 
     format, encoding, data = pickle.load(sys.stdin.buffer)
 

@@ -1,8 +1,6 @@
 """Files of SPSS, Stata and SAS."""
 
 import pickle
-import subprocess
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,9 +10,9 @@ import pandas as pd
 
 from calib_tasks import limits
 from calib_tasks.errors import counted
+from calib_tasks.startup import reader_process
 from calib_tasks.tables.cells import cell_text, is_text, narrowed
 from calib_tasks.tables.codes import Codes, encode
-from calib_tasks.tables.formats import readstat_child
 from calib_tasks.tables.formats.damage import damaged, refusing_damage
 from calib_tasks.tables.formats.encoding import known_encoding
 from calib_tasks.tables.formats.periods import period_labels
@@ -99,9 +97,7 @@ def _encoding(name: str, given: str | None) -> str | None:
 def _child(name: str, kind: str) -> Iterator[Callable[[object], Any]]:
     """Gives a function that sends the reading process a question and returns its answer."""
     advice = "If its text is in another code page, set `encoding`."
-    # -P keeps the script's folder, whose modules would hide others, off the import path.
-    command = [sys.executable, "-P", readstat_child.__file__]
-    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    process = reader_process()
 
     def ask(question: object) -> Any:
         assert process.stdin and process.stdout

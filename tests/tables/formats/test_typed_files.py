@@ -7,7 +7,6 @@ import pytest
 from pyarrow import parquet
 
 from calib_tasks import limits
-from calib_tasks.tables.formats import readstat_child
 from tests.tables.files import figures, read, refused, texts
 
 UNITS = pd.DataFrame({"id": [1.0, 2.0, 3.0], "area": ["01", "", "é"], "sex": [1, 2, 9], "y": [1.5, -9, None]})
@@ -61,7 +60,7 @@ def test_code_page_of_a_file_that_names_none(written):
 
 def test_crash_of_the_reader_is_a_refusal(written, tmp_path, monkeypatch):
     (tmp_path / "crash.py").write_text("import os; os._exit(139)")
-    monkeypatch.setattr(readstat_child, "__file__", str(tmp_path / "crash.py"))
+    monkeypatch.setattr("calib_tasks.startup._READER", tmp_path / "crash.py")
     with refused("damaged.*crashed"):
         read(written("sav"))
 
