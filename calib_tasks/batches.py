@@ -3,8 +3,9 @@
 import os
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -41,9 +42,15 @@ def in_turn(job: Callable[[range], T], batches: Sequence[range]) -> Iterator[T]:
 
 
 def in_threads(job: Callable[[range], T], batches: Sequence[range]) -> Iterator[T]:
-    pool = ThreadPoolExecutor(cores())
+    """Only a few batches are started ahead, so that results do not pile up before a slow reader."""
+    pool, started = ThreadPoolExecutor(cores()), deque[Future[T]]()
     try:
-        yield from pool.map(job, batches)
+        for batch in batches:
+            started.append(pool.submit(job, batch))
+            if len(started) > 2 * cores():
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -1,5 +1,7 @@
 """Whether a model's equations fit in memory. That depends on how its columns are linked, more than on their number."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -13,23 +15,29 @@ _ADVICE = (
 )
 
 
-def require_solvable(model: Model, title: str, in_blocks: bool = True) -> None:
-    if model.width**2 > limits.SOLVER_VALUES:
-        _require(partition_of(model, title).values if in_blocks else model.width**2, model, title)
+class Room:
+    """Refuses a model that is too large."""
 
+    def __init__(self, model: Model, title: str, in_blocks: bool = True) -> None:
+        self._model, self._title, self._in_blocks = model, title, in_blocks
+        if model.width**2 > limits.SOLVER_VALUES:
+            self._require(self.partition.values)
 
-def partition_of(model: Model, title: str) -> Partition:
-    """The cross products are formed some columns at a time, so that too many are refused before they are held."""
-    table = model.unpacked(model.packed)
-    by_column, parts, entries = table.T.tocsr(), [], 0
-    most = min(int((np.diff(table.indptr).astype(np.int64) ** 2).sum()), model.width**2)
-    step = model.width // (1 + most // limits.SOLVER_VALUES) + 1
-    for start in range(0, model.width, step):
-        parts.append(by_column[start : start + step] @ table)
-        _require(entries := entries + parts[-1].nnz, model, title)
-    return Partition.of(sparse.vstack(parts, format="csr"), np.arange(model.width))
+    @cached_property
+    def partition(self) -> Partition:
+        """The cross products are formed some columns at a time, so that too many are refused before they are held."""
+        model, columns = self._model, np.arange(self._model.width)
+        if not self._in_blocks:
+            return Partition([], columns)
+        table = model.unpacked(model.packed)
+        by_column, parts, entries = table.T.tocsr(), [], 0
+        most = min(int((np.diff(table.indptr).astype(np.int64) ** 2).sum()), model.width**2)
+        step = model.width // (1 + most // limits.SOLVER_VALUES) + 1
+        for start in range(0, model.width, step):
+            parts.append(by_column[start : start + step] @ table)
+            self._require(entries := entries + parts[-1].nnz)
+        return Partition.of(sparse.vstack(parts, format="csr"), columns)
 
-
-def _require(values: int, model: Model, title: str) -> None:
-    what = f"{title}: the number of values in the equations of its {model.width:,} columns"
-    limits.require(values, limits.SOLVER_VALUES, what, _ADVICE)
+    def _require(self, values: int) -> None:
+        what = f"{self._title}: the number of values in the equations of its {self._model.width:,} columns"
+        limits.require(values, limits.SOLVER_VALUES, what, _ADVICE)

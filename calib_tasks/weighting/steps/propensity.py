@@ -20,7 +20,7 @@ from calib_tasks.statistics.steps.classes import HandoverFit, ResponseGroups, Sc
 from calib_tasks.statistics.steps.propensity import KnownPropensity, ModelledFit, ModelledPropensity
 from calib_tasks.weighting.layout import lay_out
 from calib_tasks.weighting.plan import Plan, Setting
-from calib_tasks.weighting.room import partition_of, require_solvable
+from calib_tasks.weighting.room import Room
 
 _TREE_CATEGORIES = 255
 _SMALL_PROBABILITY = 0.02
@@ -32,7 +32,7 @@ class NamedResponseModel:
     def __init__(self, setting: Setting, link: str, terms: str) -> None:
         self.setting, statuses = setting, setting.statuses
         self.layout = lay_out(setting.sample, maximal((Term(), *parse_terms(terms))), statuses.eligible, centred=True)
-        require_solvable(self.layout.model, setting.title)
+        self.room = Room(self.layout.model, setting.title)
         chosen = Probit() if link == "probit" else Logistic()
         self.model = ResponseModel(self.layout.model, self.layout.counts, chosen, statuses.respondents.units)
 
@@ -115,7 +115,7 @@ class PropensityPlan(Plan):
     def border(self) -> int:
         if self.spec.model in ("groups", "known"):
             return 0
-        return len(partition_of(self._named.layout.model, self.setting.title).border)
+        return len(self._named.room.partition.border)
 
     def precheck(self) -> None:
         chain = Chain.begin(self.setting.design.weights, self._respondents.units)

@@ -17,7 +17,7 @@ from calib_tasks.statistics.steps.calibration_fit import CalibrationFit
 from calib_tasks.survey.totals.given import Column, figure
 from calib_tasks.weighting.layout import Layout, lay_out
 from calib_tasks.weighting.plan import Plan, Setting
-from calib_tasks.weighting.room import partition_of, require_solvable
+from calib_tasks.weighting.room import Room
 from calib_tasks.weighting.steps.calibration.known import Known
 from calib_tasks.weighting.steps.calibration.options import Options
 from calib_tasks.weighting.steps.calibration.refusals import explain_calibration
@@ -57,9 +57,9 @@ class CalibrationPlan(Plan):
         )
         self.step = self._calibration()
         self.width = self.step.x.width
-        require_solvable(self.step.cells, setting.title, in_blocks=spec.instruments is None)
+        self._room = Room(self.step.cells, setting.title, in_blocks=spec.instruments is None)
         if self.options.instrument_layout is not None:
-            require_solvable(self.options.instrument_layout.model, setting.title, in_blocks=False)
+            Room(self.options.instrument_layout.model, setting.title, in_blocks=False)
 
     def _calibration(self) -> Calibration:
         spec, options, respondents = self.spec, self.options, self.setting.statuses.respondents.units
@@ -97,7 +97,7 @@ class CalibrationPlan(Plan):
 
     @property
     def border(self) -> int:
-        return self.width if self.spec.instruments else len(partition_of(self.step.cells, self.setting.title).border)
+        return len(self._room.partition.border)
 
     def precheck(self) -> None:
         self.step.check_totals(self.setting.design.weights)
