@@ -67,8 +67,9 @@ class Weighted:
         return self.survey.by_unit(pd.DataFrame(columns | {"weight": self.chain.weights}, copy=False))
 
     def margins(self, final: Vector) -> pd.DataFrame:
-        rows = [row for plan, fit in self.calibrations for row in plan.margins(fit, np.asarray(final))]
-        table = pd.DataFrame(rows, columns=list(_MARGIN_TYPES)).astype(_MARGIN_TYPES)
+        steps = [plan.margins(fit, np.asarray(final)) for plan, fit in self.calibrations]
+        columns = {name: np.concatenate([step[name] for step in steps] or [np.zeros(0)]) for name in _MARGIN_TYPES}
+        table = pd.DataFrame(columns).astype(_MARGIN_TYPES)
         if self.may_miss_totals:
             table["soft"] |= table["step"] == table["step"].max()
         return table

@@ -1,8 +1,10 @@
 """The plan of a calibration step."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from calib_tasks import editions, limits
 from calib_tasks.errors import CalibError, Problems, counted
@@ -107,7 +109,7 @@ class CalibrationPlan(Plan):
             return self.options.response_model.explain(failure)
         return explain_calibration(failure, self.setting, self.spec, self.columns)
 
-    def margins(self, fit: CalibrationFit, final: Vector) -> list[dict[str, Any]]:
+    def margins(self, fit: CalibrationFit, final: Vector) -> dict[str, np.ndarray]:
         """Each total beside what the weights gave for it before this step, after it, and at the end."""
         x, problem = self.step.x, fit.problem
         after = x.totals(fit.weights)
@@ -118,28 +120,27 @@ class CalibrationPlan(Plan):
             "final": x.totals(final),
             "scale": np.maximum(problem.sizes, x.sizes(x.to_cells(np.abs(fit.weights)))),
         }
-        rows = [
-            self._row(
-                column,
-                number < len(self.step.totals),
-                **{name: float(values[number]) for name, values in figures.items()},
-            )
-            for number, column in enumerate(self.columns)
-        ]
-        return rows + [
-            self._row(column, True, total=total, before=0.0, after=0.0, final=0.0, scale=abs(total))
-            for column, total in (self.known.unmet if self.known else ())
-        ]
+        unmet = np.array([total for _, total in self._unmet])
+        of_unmet = {"total": unmet, "scale": np.abs(unmet)}
+        return self._labels | {
+            name: np.append(values, of_unmet.get(name, np.zeros(len(unmet)))) for name, values in figures.items()
+        }
 
-    def _row(self, column: Column, known: bool, **figures: float) -> dict[str, Any]:
-        source, soft = "population" if known else "sample", known and column.term in self._costs
+    @property
+    def _unmet(self) -> list[tuple[Column, float]]:
+        return self.known.unmet if self.known else []
+
+    @cached_property
+    def _labels(self) -> dict[str, np.ndarray]:
+        columns = [*self.columns, *(column for column, _ in self._unmet)]
+        known = np.ones(len(columns), bool)
+        known[len(self.step.totals) : self.width] = False
         return {
-            "step": self.setting.number,
-            "term": column.margin,
-            "category": column.category,
-            "source": source,
-            "soft": soft,
-            **figures,
+            "step": np.full(len(columns), self.setting.number),
+            "term": np.array([column.margin for column in columns], object),
+            "category": np.array([column.category for column in columns], object),
+            "source": np.where(known, "population", "sample"),
+            "soft": known & np.array([column.term in self._costs for column in columns]),
         }
 
     def notices(self, fit: CalibrationFit) -> list[str]:
@@ -170,8 +171,8 @@ class CalibrationPlan(Plan):
                 )
                 notices.append(WarningNotice("weak-instruments", text))
         if self._costs:
-            soft = [row for row in self.margins(fit, fit.weights) if row["soft"]]
-            worst = max(soft, key=lambda row: abs(row["after"] - row["total"]) / (row["scale"] or 1))
+            soft = pd.DataFrame(self.margins(fit, fit.weights)).query("soft")
+            worst = soft.loc[((soft["after"] - soft["total"]).abs() / soft["scale"].replace(0, 1)).idxmax()]
             notices.append(
                 f"{title}: of {counted(len(soft), 'soft total')}, the furthest missed is {worst['term']} "
                 f"{worst['category']}: "
