@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from calib_tasks.estimation.periods.wave import Wave
-from calib_tasks.recipe.estimates import STATISTICS, Estimate
+from calib_tasks.recipe.estimates import STATISTICS, WORDING, Estimate
 from calib_tasks.statistics.arrays import Index, Mask, Matrix
 from calib_tasks.tables.cells import TEXT
 
-# Keys of an estimate that a row's labels tell, or that do not bear on its value.
-_LABELLED = {"name", "by", "banner", "change", "label", "base", *STATISTICS}
+_INCIDENTAL = {"change", *WORDING}
+_LABELLED = {"name", "by", "banner", *STATISTICS}
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,7 @@ def _definition(spec: Estimate) -> str:
 def _empty(labels: pd.DataFrame, wave: Wave, waves: Sequence[Wave], places: Index) -> Mask:
     """A domain without respondents has a total of 0, and a category that nobody chose a share of 0."""
     own, *all_specs = (
-        {spec.name: spec.model_dump(exclude={"change", "label", "base"}) for spec in each.recipe.estimates}
-        for each in (wave, *waves)
+        {spec.name: spec.model_dump(exclude=_INCIDENTAL) for spec in each.recipe.estimates} for each in (wave, *waves)
     )
     alike = [
         name
