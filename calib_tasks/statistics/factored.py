@@ -50,6 +50,9 @@ class Factored:
     def __getitem__(self, rows: slice | Index) -> "Factored":
         return sparse.eye_array(self.shape[0], format="csr")[rows] @ self
 
+    def columns(self, chosen: slice | Index) -> "Factored":
+        return Factored(tuple((a[:, chosen], b) if b is None else (a, b[:, chosen]) for a, b in self.terms))
+
     def folded(self) -> "Factored":
         """Products are multiplied out where that is less work than the cross products of their left factor."""
         found: Any = Factored(())
@@ -66,7 +69,7 @@ def written(matrix: Coefficients, columns: slice = slice(None)) -> Matrix:
     if not isinstance(matrix, Factored):
         return matrix[:, columns]
     if columns != slice(None):
-        matrix = Factored(tuple((a[:, columns], b) if b is None else (a, b[:, columns]) for a, b in matrix.terms))
+        matrix = matrix.columns(columns)
     return np.asarray(sum(dense(_times(left, right)) for left, right in matrix.terms))
 
 

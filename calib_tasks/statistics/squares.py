@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from calib_tasks.statistics.arrays import Matrix, Vector, divide, scale_columns
+from calib_tasks.statistics.cancelling import has_blocks, netted
 from calib_tasks.statistics.factored import Factored, factored, inner, squares_apart, sum_of_squares
 from calib_tasks.statistics.gradient import Gradient, Part
 from calib_tasks.statistics.model import Model
@@ -17,6 +18,8 @@ from calib_tasks.statistics.model import Model
 CANCELLED = 1e-7
 # Up to this many estimates, writing out each one's column is quicker than the sparse products.
 FEW = 2
+# Up to this many cancelled estimates, writing each one out is quicker than netting them together.
+_FEW_CANCELLED = 16
 
 
 @dataclass(frozen=True)
@@ -117,12 +120,15 @@ def evaluate(forms: Sequence[Form], gradient: Gradient, full: bool = False) -> M
     if width <= FEW and not full:
         columns = map(gradient.column, range(width))
         return np.array([sum(form.of_column(column) for form in forms) for column in columns], float)
-    value, size = np.zeros((width, width) if full else width), np.zeros(width)
-    for form in forms:
-        found, cancelled = form.of(gradient, full)
-        value += found
-        size += cancelled
-    for estimate in np.flatnonzero(np.abs(value.diagonal() if full else value) < CANCELLED * size).tolist():
+    value, size = _from_products(forms, gradient, full)
+    cancelled = np.abs(value.diagonal() if full else value) < CANCELLED * size
+    if not full and cancelled.sum() > _FEW_CANCELLED and has_blocks(gradient):
+        for estimates, net in netted(gradient, np.flatnonzero(cancelled)):
+            value[estimates], left = _from_products(forms, net, full)
+            # Where nothing but rounding is left, it does not matter how that cancels.
+            lost = np.abs(value[estimates]) < CANCELLED * left
+            cancelled[estimates] = lost & (left > CANCELLED**3 * size[estimates])
+    for estimate in np.flatnonzero(cancelled).tolist():
         column = gradient.column(estimate)
         if full:
             value[estimate] = value[:, estimate] = gradient.total(
@@ -130,6 +136,16 @@ def evaluate(forms: Sequence[Form], gradient: Gradient, full: bool = False) -> M
             )
         value[(estimate,) * value.ndim] = sum(form.of_column(column) for form in forms)
     return value
+
+
+def _from_products(forms: Sequence[Form], gradient: Gradient, full: bool) -> tuple[Matrix, Vector]:
+    width = gradient.width
+    value, size = np.zeros((width, width) if full else width), np.zeros(width)
+    for form in forms:
+        found, cancelled = form.of(gradient, full)
+        value += found
+        size += cancelled
+    return value, size
 
 
 def summed(parts: Sequence[Part], groups: Model, weights: Vector | float = 1.0) -> list[Part]:

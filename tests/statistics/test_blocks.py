@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from calib_tasks.handles import record_of
-from calib_tasks.statistics import blocks, estimators, factored, model
+from calib_tasks.statistics import blocks, cancelling, estimators, factored, model
 from calib_tasks.statistics.blocks import Partition
 from calib_tasks.statistics.factored import Factored
 from calib_tasks.statistics.gradient import Gradient
@@ -229,3 +229,19 @@ def test_proportions_that_share_their_divisor_have_the_same_figures(both_ways, m
         assert len(record_of(result).linearized.parts) == len(record_of(apart).linearized.parts) + 1
         figures = ["estimate", "se", "deff", "var_nonresponse"]
         np.testing.assert_allclose(result.estimates[figures], apart.estimates[figures], 1e-8, 1e-12)
+
+
+@pytest.mark.parametrize("design", ["stratified", "two-stage"])
+@pytest.mark.parametrize("first", [[], [{"propensity": {"model": "logit", "terms": "region * num(u) + age"}}]])
+def test_estimates_that_the_totals_all_but_fix_keep_their_digits(both_ways, monkeypatch, design, first):
+    frame = regional()
+    frame["nearly"] = (frame["sex"] == "F") + 1e-6 * frame["u"]
+    estimates = [{"name": "nearly", "total": "nearly", "by": ["region"]}]
+    estimates += [{"name": kind, kind: "tenure", "by": ["region"]} for kind in ("count", "proportion")]
+    monkeypatch.setattr(cancelling, "_PRODUCTS_AT_ONCE", 20_000)
+    runs = both_ways(lambda: weigh(frame, *first, calibration(frame), design=DESIGNS[design], estimates=estimates))
+    dense = next(runs).estimates
+    monkeypatch.setattr(Gradient, "column", None)
+    blocked = next(runs).estimates
+    np.testing.assert_allclose(blocked["se"][:REGIONS], dense["se"][:REGIONS], rtol=1e-6)
+    assert (blocked["cv"][REGIONS:] < 1e-13).all()
