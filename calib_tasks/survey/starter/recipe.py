@@ -79,6 +79,7 @@ def starter(file: Mapping[str, str], terms: str | None, totals: str | None, plac
         response,
         Line("steps", _steps(statuses, calibration)),
         Line("estimates", estimates),
+        Line("tables", {"title": name}, "give questions a `label` and an `order` under `sample.columns`", used=False),
         *([] if has_replicates else [Line("variance", {"small_sample": True})]),
         Line("gates", {"warnings": "fail"}, "a warning stops the publication, unless its code is under `accept`"),
     ]
