@@ -58,13 +58,12 @@ def test_requests_do_not_grow_with_the_history(s3, opened, tmp_path, sign_off, l
 
     early = [requests_of_next(run) for run in range(3)][-1]
     if last > HISTORY_SHOWN:
-        add_versions(s3, opened(), "small", last - HISTORY_SHOWN - 1)
+        add_versions(s3, opened(), "small", last - 2)
     for _ in range(3):
         opened().record_failure(Record(name="small"), "Refused.", {}, {})
     late = [requests_of_next(run) for run in range(opened().manifest("small").version, last)][-1]
 
     assert late == early and max(late) < 60
-    print(late)
     page = opened().read((manifest := opened().manifest("small")).outputs["report.html"]).decode()
     assert manifest.version == last and f"from version {max(1, last - HISTORY_SHOWN)} (" in page
 
