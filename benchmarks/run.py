@@ -122,6 +122,7 @@ def main() -> int:
         "scale": scale,
         "small": small,
         "command": whole_command.measure,
+        "start": whole_command.start_up,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"any of {', '.join([*RACES, *alone])}; all by default")

@@ -1,4 +1,4 @@
-"""The whole command at a million rows, against a running Prefect server, beside the same work without Prefect."""
+"""The whole command: its start-up, and a million rows beside the same work without Prefect."""
 
 import os
 import subprocess
@@ -15,6 +15,8 @@ from calib_tasks.handles import record_of
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.servers import PREFECT_QUIET, prefect_server
 
+EXAMPLE = str(Path(__file__).parent.parent / "flows" / "labour_force" / "recipe.yaml")
+
 
 def best(work: Callable[[], object]) -> float:
     times = []
@@ -23,6 +25,32 @@ def best(work: Callable[[], object]) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def _without_a_server(folder: Path) -> None:
+    os.environ.pop("PREFECT_API_URL", None)
+    os.environ.update(
+        PREFECT_QUIET,
+        PREFECT_HOME=str(folder / "home"),
+        CALIB_STORE=str(folder / "store"),
+        PREFECT_LOGGING_LEVEL="ERROR",
+    )
+
+
+def start_up(folder: Path) -> Iterator[str]:
+    """The first turn makes Prefect's database. The two take turns, so that a busy machine slows both."""
+    _without_a_server(folder)
+    commands = (["-m", "calib_tasks", "run", EXAMPLE], ["-c", "import prefect.server.api.server"])
+    turns = [[_seconds([sys.executable, *command]) for command in commands] for _ in range(6)]
+    run, imported = (min(times) for times in zip(*turns[1:], strict=True))
+    yield f"calib run, embedded server: {run:.1f} s, and {turns[0][0]:.1f} s the first time"
+    yield f"importing Prefect's server: {imported:.1f} s, ratio {run / imported:.2f}"
+
+
+def _seconds(command: list[str]) -> float:
+    start = time.perf_counter()
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - start
 
 
 def measure(folder: Path) -> Iterator[str]:
@@ -34,13 +62,7 @@ def measure(folder: Path) -> Iterator[str]:
         command = [sys.executable, "-m", "calib_tasks", *map(str, arguments)]
         return best(lambda: subprocess.run(command, check=True, capture_output=True))
 
-    os.environ.pop("PREFECT_API_URL", None)
-    os.environ.update(
-        PREFECT_QUIET,
-        PREFECT_HOME=str(folder / "home"),
-        CALIB_STORE=str(folder / "store"),
-        PREFECT_LOGGING_LEVEL="ERROR",
-    )
+    _without_a_server(folder)
     yield f"calib run, embedded server: {calib('run', recipe):.1f} s"
     with prefect_server(folder) as url:
         os.environ["PREFECT_API_URL"] = url

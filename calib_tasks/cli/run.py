@@ -103,8 +103,8 @@ def _prepare(recipe: str, store: str | None, export: str | None, parameters: dic
     if export is not None:
         prepare_folder(export)
 
-    from calib_tasks import flow, gates  # noqa: F401
-    from calib_tasks.orchestration import cluster, sign_off, sources
+    from calib_tasks import flow  # noqa: F401
+    from calib_tasks.orchestration import cluster, sign_off, sources, warming
 
     if sources.block_name(store) is None:
         sources.open_store(store)
@@ -114,8 +114,7 @@ def _prepare(recipe: str, store: str | None, export: str | None, parameters: dic
         if loaded is not None:
             cluster.require_replicates(loaded)
         cluster.require_cluster(parameters["dask"])
-    if loaded is not None and loaded.gates.given("sample", "weights", "estimates"):
-        gates.warm_up()
+    warming.warm_up(loaded)
 
 
 def _summarize(out: Output, store: "Store", entry: "Entry", all_notices: bool) -> dict[str, Any]:

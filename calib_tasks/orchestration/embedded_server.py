@@ -14,10 +14,12 @@ import sqlite3
 import sys
 import threading
 from contextlib import closing
+from functools import cache, partial
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 _LOCK_SECONDS = 300
+EVERY_RUNS_ROUTES = ("/flows", "/flow_runs", "/task_runs", "/logs", "/artifacts", "/events", "/csrf-token", "/admin")
 _migrating = threading.Lock()
 
 
@@ -35,15 +37,25 @@ def _start_again_on(database: Path) -> NoReturn:
     os.execv(sys.executable, [sys.executable, "-P", __file__, str(database)])
 
 
+def _hash_settings_cheaply(settings: Any) -> None:
+    """Prefect writes out all its settings nine times as a server starts, which takes half as long as importing it."""
+    kind = type(settings)
+    written, hashed = cache(partial(kind.to_environment_variables, settings)), kind.hash_key
+    write = kind.to_environment_variables
+    kind.hash_key = lambda self: "initial" if self is settings else hashed(self)
+    kind.to_environment_variables = lambda self, **how: dict(written(**how) if self is settings else write(self, **how))
+
+
 async def _serve(own_database: str = "") -> None:
     from prefect.settings import get_current_settings
 
     settings = get_current_settings()
     if settings.api.url:
         return
+    _hash_settings_cheaply(settings)
 
     import uvicorn
-    from prefect.server.api.server import create_app
+    from prefect.server.api import server as api
     from prefect.server.database import provide_database_interface
 
     from calib_tasks.orchestration.database import installed_revision, stored_revision
@@ -60,7 +72,13 @@ async def _serve(own_database: str = "") -> None:
             lock.rollback()
             _start_again_on(settings.home / f"calib-{installed}.db")
 
-    server = uvicorn.Server(uvicorn.Config(create_app(ephemeral=True, final=True), log_level="error", lifespan="on"))
+    # FastAPI prepares each router that a request passes, so those that every run needs go first.
+    routers: Any = tuple(sorted(api.API_ROUTERS, key=lambda router: router.prefix not in EVERY_RUNS_ROUTES))
+    api.API_ROUTERS = routers
+    gc.freeze()  # Or the collection in `create_app` would look at all that was imported.
+    server = uvicorn.Server(
+        uvicorn.Config(api.create_app(ephemeral=True, final=True), log_level="error", lifespan="on")
+    )
     listener = socket.create_server(("127.0.0.1", 0))
     # Accepted connections inherit this. Without it each answer waits 40 ms for an acknowledgement.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -136,10 +136,14 @@ def _silent_console() -> Iterator[None]:
     def nothing(_record: logging.LogRecord) -> bool:
         return False
 
-    setup_logging()
-    loggers: list[Any] = [logging.root, *logging.root.manager.loggerDict.values()]
-    handlers = {handler for logger in loggers for handler in getattr(logger, "handlers", ())}
-    consoles = [handler for handler in handlers if isinstance(handler, PrefectConsoleHandler)]
+    def found() -> set[logging.Handler]:
+        loggers: list[Any] = [logging.root, *logging.root.manager.loggerDict.values()]
+        handlers = (handler for logger in loggers for handler in getattr(logger, "handlers", ()))
+        return {handler for handler in handlers if isinstance(handler, PrefectConsoleHandler)}
+
+    if not (consoles := found()):
+        setup_logging()
+        consoles = found()
     for console in consoles:
         console.addFilter(nothing)
     try:

@@ -81,6 +81,13 @@ def test_two_first_runs_at_once_are_quiet_and_lose_no_record(home, recipe):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("example", "has_suite"), [("labour_force", False), ("business", True)])
+def test_great_expectations_is_imported_only_for_a_suite(prefect, store, example, has_suite):
+    ran = calib("run", ROOT / "flows" / example / "recipe.yaml", "--store", store.location, PYTHONPROFILEIMPORTTIME="1")
+    assert (ran.returncode, "great_expectations" in ran.stderr) == (0, has_suite)
+
+
+@pytest.mark.slow
 def test_a_failed_gate_is_recorded_and_exits_with_1(home, recipe):
     amend(recipe, gates={"min_response_rate": 0.99})
     ran = calib("run", recipe, "--json")

@@ -6,6 +6,7 @@ import sqlite3
 import uuid
 from contextlib import closing
 from datetime import UTC, datetime
+from importlib.util import find_spec
 
 import pytest
 from prefect import flow, task
@@ -15,10 +16,12 @@ from prefect.events.worker import EventsWorker
 from prefect.input import keyset_from_paused_state
 from prefect.logging.configuration import setup_logging
 from prefect.logging.handlers import APILogWorker, PrefectConsoleHandler
+from prefect.settings import Settings
 from prefect.states import Paused
 
 from calib_tasks import CalibError
 from calib_tasks.blocks import CalibStore
+from calib_tasks.orchestration import embedded_server, warming
 from calib_tasks.orchestration.database import installed_revision
 from calib_tasks.orchestration.embedded import EmbeddedServer
 from calib_tasks.orchestration.parameters import DiscreetFlow, discreet_flow
@@ -90,6 +93,14 @@ def test_the_console_handler_and_the_background_senders_are_where_the_session_lo
         isinstance(each, PrefectConsoleHandler) for logger in loggers for each in getattr(logger, "handlers", ())
     )
     assert callable(APILogWorker.drain_all) and callable(EventsWorker.drain_all)
+
+
+def test_what_makes_the_embedded_server_start_sooner_is_still_there():
+    from prefect.server.api.server import API_ROUTERS
+
+    assert set(embedded_server.EVERY_RUNS_ROUTES) <= {router.prefix for router in API_ROUTERS}
+    assert all(map(find_spec, warming.IMPORTED_LATE))
+    assert callable(Settings.hash_key) and callable(Settings.to_environment_variables)
 
 
 def test_the_embedded_server_starts_and_makes_its_database_at_the_installed_revision(tmp_path):
