@@ -43,13 +43,16 @@ def await_inputs(inputs: Inputs, hours: float) -> Inputs:
 
 
 def _size(location: str, s3_options: Mapping[str, Any] | None) -> int | None:
-    """None for a file that is not there. Waiting mends no other fault, so those are left to the reader."""
+    """None for an absent file or an empty folder. Waiting mends no other fault, so those are left to the reader."""
     try:
         if (path := local_path(location)) is not None:
-            return path.stat().st_size
+            if not path.is_dir():
+                return path.stat().st_size
+            return sum(part.stat().st_size for part in path.rglob("*") if part.is_file()) or None
         options = (s3_options or {}) if scheme(location) == "s3" else {}
         filesystem, inner = fsspec.core.url_to_fs(location, **options, skip_instance_cache=True)
-        return filesystem.info(inner).get("size") or 0
+        details = filesystem.info(inner)
+        return (filesystem.du(inner) or None) if details["type"] == "directory" else details.get("size") or 0
     except FileNotFoundError:
         return None
     except Exception:

@@ -178,6 +178,20 @@ def test_a_late_input_is_waited_for_until_it_has_stopped_growing(prefect, recipe
     assert len(weighting_flow(recipe, store, wait_hours=1).weights) == 3000
 
 
+def test_a_folder_of_parts_is_waited_for_until_it_has_stopped_growing(prefect, recipe, store, monkeypatch):
+    sample, folder = pd.read_csv(recipe.with_name("sample.csv"), dtype={"region": str}), recipe.with_name("parts")
+    amend(recipe, sample={"path": "parts", "id": "person"})
+    folder.mkdir()
+    arriving = iter([None, 0, 1500, None])
+
+    def arrive(_seconds):
+        if (start := next(arriving)) is not None:
+            sample[start : start + 1500].to_parquet(folder / f"{start}.parquet", index=False)
+
+    monkeypatch.setattr(late_inputs, "time", SimpleNamespace(monotonic=time.monotonic, sleep=arrive))
+    assert len(weighting_flow(recipe, store, wait_hours=1).weights) == 3000
+
+
 def test_an_input_that_never_comes_is_refused(prefect, recipe, store):
     recipe.with_name("sample.csv").unlink()
     with pytest.raises(CalibError, match=r"sample\.csv: it does not exist"):
