@@ -69,22 +69,29 @@ def conclude(
     with_sample: bool = False,
 ) -> dict[str, object]:
     """Says where the version is, exports it if asked, and returns those places for the JSON document."""
-    from calib_tasks.versions.export import Destination, export_version
-
     store = record_of(version).store
-    report, paths = store.locate(record_of(version).manifest.outputs["report.html"]), []
+    report = store.locate(record_of(version).manifest.outputs["report.html"])
     out.say(
         f"Published {record_of(version).manifest.title} version {version.version} in {store.location}", "bold green"
     )
     out.say(f"Report: {report}")
-    if folder is not None:
-        try:
-            exported = export_version(version, Destination(folder), file_format, with_sample)
-        except CalibError as error:
-            raise error.within(f"Version {version.version} is published, but was not exported.") from None
-        say_exported(out, exported)
-        paths = exported.paths
+    paths = export_published(out, version, folder, file_format, with_sample)
     return {"store": store.location, "report": report, "exported": paths}
+
+
+def export_published(
+    out: Output, version: "Version", folder: str | PathLike[str] | None, file_format: str | None, with_sample: bool
+) -> list[str]:
+    from calib_tasks.versions.export import Destination, export_version
+
+    if folder is None:
+        return []
+    try:
+        exported = export_version(version, Destination(folder), file_format, with_sample)
+    except CalibError as error:
+        raise error.within(f"Version {version.version} is published, but was not exported.") from None
+    say_exported(out, exported)
+    return exported.paths
 
 
 def say_exported(out: Output, exported: "Exported") -> None:

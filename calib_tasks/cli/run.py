@@ -79,7 +79,7 @@ def run(
             except DraftLeft as awaited:
                 _show_draft(out, awaited, store, all_notices)
                 if export is not None:
-                    out.notices(["Nothing is exported yet. After the approval, `calib export` does that."])
+                    out.notices(["Nothing is exported yet. Give --export to `calib approve` as well."])
                 if given is not runs[-1]:
                     out.notices(["The later periods were not run, since their changes will rest on this one."])
                 return awaited.exit_status

@@ -39,9 +39,9 @@ def store_draft(draft: Draft) -> StoredDraft:
     return stored
 
 
-def announce_draft(draft: StoredDraft, url: str | None, how: str) -> None:
-    """`url` is where to decide, and `how` says so in Markdown."""
-    guide = f"## Decide on draft {draft.id}\n\n{briefing(draft)}\n\n{how}\n\n```\n{command(draft)}\n```"
+def announce_draft(draft: StoredDraft, url: str | None, how: str, approving: str) -> None:
+    """`url` is where to decide, and `how` says so in Markdown. `approving` is the command."""
+    guide = f"## Decide on draft {draft.id}\n\n{briefing(draft)}\n\n{how}\n\n```\n{approving}\n```"
     description = f"{escape_markdown(draft.name)}: how to approve or reject draft {draft.id}."
     post([*artifacts(draft.summary()), Artifact(artifact_key(draft.name, "approval"), description, guide)])
     announce("awaiting-sign-off", draft.name, url=url, draft=draft.id, report=report_of(draft))
@@ -50,11 +50,11 @@ def announce_draft(draft: StoredDraft, url: str | None, how: str) -> None:
 def left_for_approval(draft: StoredDraft, filled_in: Mapping[str, str]) -> DraftLeft:
     """Announces the draft, and gives the error that ends the run. `filled_in` is for the approval form."""
     form = _form_url(draft, filled_in)
-    how = f"[Open the approval form]({form}), or run:" if form else "Run this, or `calib reject` likewise:"
-    announce_draft(draft, form or run_page(), how)
+    how = f"[Open the approval form]({form}), or run:" if form else "To approve it, run:"
+    announce_draft(draft, form or run_page(), how, command(draft, filled_in))
     error = DraftLeft(
         f"Draft {draft.id} of {draft.name!r} awaits approval, so nothing was published.",
-        advice=f"Read its report. Then run this, or `calib reject` likewise: {command(draft)}"
+        advice=f"Read its report. Then `calib reject` turns it down, and this approves it: {command(draft, filled_in)}"
         + (f"\nOr decide in Prefect's UI, from the artifacts of {run_page()}" if form else ""),
     )
     error.name, error.draft, error.report = draft.name, draft.id, draft.report_location
@@ -89,8 +89,11 @@ def briefing(draft: StoredDraft) -> str:
     return "\n\n".join(filter(None, [passed, "\n".join(warnings), f"Before you decide, read {report}"]))
 
 
-def command(draft: StoredDraft) -> str:
-    return shlex.join(["calib", "approve", draft.name, "--draft", draft.id, "--store", draft.store.location])
+def command(draft: StoredDraft, filled_in: Mapping[str, str] | None = None) -> str:
+    words = ["calib", "approve", draft.name, "--draft", draft.id, "--store", draft.store.location]
+    if filled_in and "export" in filled_in:
+        words += ["--export", filled_in["export"], "--format", filled_in["export_format"]]
+    return shlex.join(words)
 
 
 def report_of(draft: StoredDraft) -> str:

@@ -1,5 +1,6 @@
 """Events and artifacts: what Prefect's server is told of a run."""
 
+import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -14,12 +15,11 @@ from prefect.artifacts import (
 )
 from prefect.context import TaskRunContext
 from prefect.events import emit_event
-from prefect.logging import get_run_logger
 
 from calib_tasks.errors import CalibError
 from calib_tasks.gates import GateFailed
 from calib_tasks.locations import Unavailable
-from calib_tasks.orchestration.run_log import first_time
+from calib_tasks.orchestration.run_log import first_time, log
 from calib_tasks.report import Artifact
 from calib_tasks.store import Manifest, Store
 from calib_tasks.store.layout import name_folder
@@ -39,7 +39,7 @@ def post(artifacts: Iterable[Artifact]) -> None:
         try:
             create(artifact.content, key=artifact.key, description=artifact.description)
         except Exception as error:
-            get_run_logger().warning("The artifact %s could not be posted: %s", artifact.key, type(error).__name__)
+            log(f"The artifact {artifact.key} could not be posted: {type(error).__name__}", logging.WARNING)
 
 
 def announce(event: str, name: str, once_for: str | None = None, **payload: object) -> None:

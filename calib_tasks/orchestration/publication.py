@@ -31,25 +31,31 @@ def approved_already(draft: StoredDraft, filled_in: Mapping[str, str]) -> Approv
     raise left_for_approval(draft, filled_in)
 
 
+def announce_approved(version: Version) -> None:
+    """Also where another process published it, since that may know no server."""
+    store, manifest = record_of(version).store, record_of(version).manifest
+    current = store.ledger(version.name).current()
+    if current and current.version == version.version:
+        post(artifacts(version_summary(version)))
+    announce_version(store, manifest)
+
+
 def published(cleared: Draft | Approved) -> Version:
     require_not_cancelled()
     if isinstance(cleared, Draft):
         with abandoned_on_refusal(cleared):
             version = cleared.publish()
-        summary = cleared.report if version.new else None
+        if version.new and cleared.report is not None:
+            post(artifacts(cleared.report))
+        announce_version(cleared.store, record_of(version).manifest)
     else:
         try:
             version = cleared.draft.approve(cleared.approval)
         except CalibError as error:
             error.report = cleared.draft.report_location  # The draft stays, so there is no failed attempt to keep.
             raise
-        # Also where `calib approve` came first, since that knows no server.
-        current = cleared.draft.store.ledger(version.name).current()
-        summary = version_summary(version) if current and current.version == version.version else None
-    if summary is not None:
-        post(artifacts(summary))
+        announce_approved(version)
     store, manifest = record_of(version).store, record_of(version).manifest
-    announce_version(store, manifest)
     done = "Published" if version.new else "Already published as"
     approved = f", approved by {manifest.approval.name}" if manifest.approval else ""
     log(f"{done} {version.name} version {version.version} in {store.location}{approved}.")

@@ -44,6 +44,8 @@ def _without_repeated_refusals(record: logging.LogRecord) -> bool:
         return first_time(error, "log")
     if (end := _FAILED_END.match(str(record.msg))) and end[1] in _refusal_kinds:
         record.msg = "Finished in state Failed()"
+    elif str(record.msg).startswith("Finished in state AwaitingApproval("):
+        record.msg = "Finished in state AwaitingApproval()"
     return True
 
 

@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
@@ -47,6 +48,15 @@ def session(meanwhile: Callable[[], object], verbose: bool = False) -> Iterator[
         stack.callback(_flush, server)
         stack.enter_context(_server_faults())
         yield
+
+
+def tell_own_server(tell: Callable[[], object]) -> None:
+    """For a deed outside any flow. It does nothing where no server is set, since nobody would be listening."""
+    from prefect.settings import get_current_settings
+
+    if get_current_settings().api.url:
+        with session(lambda: None), warnings.catch_warnings(action="ignore", category=FutureWarning):
+            tell()  # Prefect warns of an artifact that belongs to no run.
 
 
 def require_server(why: str) -> None:

@@ -89,7 +89,7 @@ def draft_answered_meanwhile(store: Store, name: str) -> StoredDraft | None:
 def _ask(client: SyncPrefectClient, draft: StoredDraft, hours: float) -> None:
     """Returns, with the run running again, when the draft is settled or the time is up."""
     seconds, page = hours * 3600, run_page()
-    announce_draft(draft, page, f"Choose Resume on [the run's page]({page}), or run:")
+    announce_draft(draft, page, f"Choose Resume on [the run's page]({page}), or run:", command(draft))
     # The server skips a pause whose key it has seen, also on a retry.
     key = f"{draft.entry.digest}-{uuid4().hex}"
     paused: Any = Paused(timeout_seconds=round(seconds) + _GRACE_SECONDS, pause_key=key)

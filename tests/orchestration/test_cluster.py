@@ -57,6 +57,24 @@ def test_a_cluster_gives_the_local_numbers_and_is_sent_the_data_once(prefect, re
 
 
 @pytest.mark.slow
+def test_supplied_replicate_weights_are_spread_too(prefect, recipe, store, two_workers):
+    address, client, *_ = two_workers
+    sample = pd.read_csv(recipe.with_name("sample.csv"), dtype={"region": str})
+    groups = pd.factorize(sample["area"])[0] % 20
+    supplied = {f"rep{group + 1}": sample["base_weight"] * (groups != group) * 20 / 19 for group in range(20)}
+    sample.assign(**supplied).to_csv(recipe.with_name("sample.csv"), index=False)
+    amend(
+        recipe,
+        design={"weight": "base_weight", "replicate_weights": {"prefix": "rep", "scale": 0.95}},
+        variance={},
+        gates={},
+    )
+    spread = weighting_flow(recipe, store, dask=address)
+    pd.testing.assert_frame_equal(spread.estimates, calib_tasks.weigh(recipe).estimates, check_exact=True)
+    assert sum(batches_done(client)) > 1 and times_sent(client) == 1
+
+
+@pytest.mark.slow
 def test_killed_workers_change_nothing_even_when_the_data_dies_with_them(recipe, two_workers):
     address, client, workers, start = two_workers
     amend(recipe, variance={"method": "bootstrap", "replicates": 1000})

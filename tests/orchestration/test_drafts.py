@@ -2,14 +2,19 @@
 
 import json
 import re
+import shlex
+import socket
 from datetime import UTC, datetime
 from urllib.parse import unquote
 
 import pytest
+from click.testing import CliRunner
 from prefect import flow
+from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from calib_tasks import CalibError, tasks
 from calib_tasks.blocks import CalibStore
+from calib_tasks.cli import main
 from calib_tasks.flow import AwaitingApproval, approval_flow, weighting_flow
 from calib_tasks.versions.approval import load_draft, pending_drafts
 from tests.orchestration.runs import (
@@ -17,12 +22,14 @@ from tests.orchestration.runs import (
     announced,
     answer,
     artifact,
+    ask,
     in_background,
     name_of,
     paused_run,
     run_as_scheduled,
     runs_named,
 )
+from tests.servers import LOOPBACK
 
 MARCH = datetime(2025, 2, 28, tzinfo=UTC)
 
@@ -60,6 +67,31 @@ def test_the_run_ends_and_links_to_a_form_that_publishes_and_exports_its_draft(p
     assert artifact(prefect, state.state_details.flow_run_id, "-estimates")
     assert announced(prefect, name, "published")[0]["payload"]["version"] == 1
     assert (tmp_path / "out" / "weights.csv").exists()
+
+
+@pytest.mark.parametrize("decision", ["approve", "reject"])
+def test_a_decision_at_the_command_line_reaches_the_server(prefect, gated, store, tmp_path, decision):
+    name = name_of(gated)
+    left_draft(gated, store, export=tmp_path / "out", export_format="parquet")
+    guide = artifact(prefect, runs_named(prefect, name)[0]["id"], "-approval")
+    words = shlex.split(re.search(r"calib approve (.*)", guide)[1])
+
+    ran = CliRunner().invoke(main, [decision, *(words if decision == "approve" else words[:5])], catch_exceptions=False)
+
+    assert ran.exit_code == 0 and "Prefect" not in ran.output, ran.output
+    assert announced(prefect, name, "published" if decision == "approve" else "rejected")
+    key = f"{name}-{'summary' if decision == 'approve' else 'attempt'}"
+    assert ask(prefect, "/artifacts/filter", artifacts={"key": {"any_": [key]}})
+    assert (tmp_path / "out" / "weights.parquet").exists() == (decision == "approve")
+
+
+def test_an_approval_holds_where_the_server_is_down(prefect, gated, store):
+    left_draft(gated, store)
+    with socket.socket() as reserved:
+        reserved.bind((LOOPBACK, 0))
+        with temporary_settings(updates={PREFECT_API_URL: f"http://{LOOPBACK}:{reserved.getsockname()[1]}/api"}):
+            ran = CliRunner().invoke(main, ["approve", name_of(gated), "--store", store.location])
+    assert (ran.exit_code, "Prefect has no event" in ran.output, len(store.history(name_of(gated)))) == (0, True, 1)
 
 
 def test_a_decision_holds_for_the_draft_that_it_names(prefect, gated, store):

@@ -169,7 +169,16 @@ def test_a_reviewer_follows_the_link_to_the_approval_form(production, recipe):
     with chromium() as browser:
         page = visit(browser, link).page
         page.set_default_timeout(PATIENCE_MS)
-        page.get_by_text("FILL")
+        expect(page.get_by_role("textbox").nth(2)).to_have_value(
+            load_draft(production.store, name).entry.digest, timeout=PATIENCE_MS
+        )
+        # The link names no UI, and Prefect has two, whose controls differ.
+        page.goto(link.replace("/deployments/", "/v2/deployments/"))
+        page.get_by_role("textbox", name="reviewer").fill("reviewer")
+        assert "Property is type" not in page.content()
+        page.get_by_role("button", name="Select decision").click()
+        page.get_by_role("option", name="approve").click()
+        page.get_by_role("button", name="Submit").click()
         wait_until(lambda: production.store.history(name), 400)
     assert production.store.manifest(name).approval.name == "reviewer"
 
