@@ -1,8 +1,10 @@
 """calib preview."""
 
+import os
+
 import click
 
-from calib_tasks.cli.export import say_exported
+from calib_tasks.cli.export import prepare_folder, say_exported
 from calib_tasks.cli.flow_options import require_export
 from calib_tasks.cli.options import (
     export_option,
@@ -40,6 +42,7 @@ def preview(
     It needs neither Prefect nor a store. --export writes the weights, the tables and the report, marked as unpublished.
     """
     require_export(export, file_format, with_sample)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Only one is ever used, and the others spin as they start.
     click.get_current_context().with_resource(reader_warming_up(recipe))
     # pandera would load hypothesis, with which it makes up test data.
     with without_collections(), without_module("hypothesis"):
@@ -47,12 +50,10 @@ def preview(
 
         from calib_tasks.gates import GateFailed
         from calib_tasks.pipeline import Inputs
-        from calib_tasks.versions.export import Destination, export_preview
         from calib_tasks.versions.preview import preview
 
-    destination = None if export is None else Destination(export)
-    if destination:
-        destination.require_writable()
+        if export is not None:
+            prepare_folder(export)
     inputs = Inputs.of(recipe, variables=variables)
     report, checks = preview(inputs, gates)
     record, estimates = report.record, report.tables["estimates"]
@@ -68,8 +69,10 @@ def preview(
     judged = "A gate would stop it" if failed else "It passes the gates" if gates else "--gates applies the gates"
     out.say(f"Preview of {record.name}: nothing is published. {judged}.", "bold red" if failed else "bold")
     paths = []
-    if destination:
-        exported = export_preview(report, inputs, destination, file_format, with_sample)
+    if export is not None:
+        from calib_tasks.versions.export import Destination, export_preview
+
+        exported = export_preview(report, inputs, Destination(export), file_format, with_sample)
         say_exported(out, exported)
         paths = exported.paths
     else:

@@ -71,7 +71,7 @@ def test_history_shows_a_failed_attempt_only_with_all(survey):
 def test_one_flipped_byte_in_any_stored_file_fails_verify(survey):
     fail_a_gate(survey)
     files = [path for path in survey.store.rglob("*") if path.is_file()]
-    assert {path.suffix for path in files} == {".json", ".sha256", ".csv", ".parquet", ".yaml", ".html"}
+    assert {path.suffix for path in files} == {".json", ".sha256", ".csv", ".parquet", ".yaml", ".html", ".xlsx"}
     for path in files:
         for position in (0, None, -1):
             flip(path, position)

@@ -247,3 +247,14 @@ def test_simulation_errors_match_the_spread_over_many_studies(figure):
     found = performance(np.ones(500), estimate, se, estimate - 2 * se, estimate + 2 * se)
     # The spread of 500 values is itself known to about 3%.
     assert found[f"{figure}_error"].mean() == pytest.approx(found[figure].std(), rel=0.13)
+
+
+def test_lists_banners_and_differences_are_judged_against_the_populations(study, frame):
+    estimates = [
+        {"name": "a", "gini": "y", "banner": ["sex"]},
+        {"name": "b", "mean": "y", "by": ["sex"], "versus": "F"},
+    ]
+    results = simulate(study(estimates=estimates)).results.drop_duplicates(["name", "by_sex"])
+    means = frame.groupby("sex")["y"].mean()
+    assert results["name"].tolist() == ["a", "a", "a", "b"]
+    assert results["true_value"].iloc[-1] == pytest.approx(means["M"] - means["F"])
