@@ -20,7 +20,7 @@ from calib_tasks.weighting.weighted import Weighted
 
 MOST_FAILED = 0.1
 # A batch is solved as one block. It holds about so many weights, within these numbers of replicates.
-_BATCH_WEIGHTS = 800_000
+_BATCH_WEIGHTS = 1_250_000
 _BATCH = (4, 25)
 # Below this many units, threads spend longer waiting for the interpreter than they save.
 _UNITS_FOR_THREADS = 10_000
