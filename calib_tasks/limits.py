@@ -1,5 +1,6 @@
 """Sizes beyond which input is refused before memory is spent on it. docs/inputs.md lists them."""
 
+import mmap
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -42,3 +43,11 @@ def within_memory(doing: str, advice: str) -> Iterator[None]:
         yield
     except MemoryError:
         raise CalibError(f"Memory ran out while {doing}.", advice=f"{advice}, or give the run more memory.") from None
+
+
+def reserve(size: int) -> None:
+    """Raises MemoryError unless so many bytes can be had. For libraries that end the process when they run out."""
+    try:
+        mmap.mmap(-1, max(size, 1), access=mmap.ACCESS_COPY).close()
+    except OSError:
+        raise MemoryError from None

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from calib_tasks import limits
 from calib_tasks.errors import CalibError
 from calib_tasks.estimation.periods.links import link_tables
 from calib_tasks.estimation.periods.wave import Wave
@@ -109,6 +110,7 @@ class Draft:
     def __repr__(self) -> str:
         return f"<Draft of {self.record.name!r}>"
 
+    @limits.within_memory("checking the results", "Ask for fewer estimates or replicates")
     def review(self) -> None:
         """Runs the contracts and all the gates. Raises GateFailed."""
         assert self.result is not None
@@ -134,6 +136,7 @@ class Draft:
             self.store.ledger(self.record.name), self.record.fingerprint
         )
 
+    @limits.within_memory("storing the results", "Ask for fewer estimates or replicates")
     def submit(self) -> StoredDraft:
         """Stores the run as a pending draft, unless one with its recipe and inputs is pending already.
 
@@ -149,6 +152,7 @@ class Draft:
         self.report = placed(replace(report, draft=entry.id), self.store, entry)
         return StoredDraft(self.store, entry)
 
+    @limits.within_memory("storing the results", "Ask for fewer estimates or replicates")
     def publish(self) -> Version:
         """A run that needs approval is submitted instead, and raises AwaitingApproval."""
         self._require_cleared()
@@ -171,6 +175,7 @@ class Draft:
             self.report = placed(pages[manifest.version], self.store, manifest)
         return Version(self.store, manifest, new=manifest.version in pages)
 
+    @limits.within_memory("storing the failed attempt", "Ask for fewer estimates or replicates")
     def abandon(self, error: CalibError, outcome: Outcome | None = None) -> Attempt:
         """Keeps the failed attempt, with its report."""
         outcome = outcome or ("gate_failed" if isinstance(error, GateFailed) else "refused")

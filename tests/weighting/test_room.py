@@ -51,7 +51,13 @@ recipe = {"name": "large", "design": {"weight": "d"}, "estimates": [{"name": "y"
 calib_tasks.weigh(recipe, sample=frame)
 held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (held + 2**30,) * 2)
+for size in 2**20, 2**31:
+    try:
+        calib_tasks.limits.reserve(size)
+    except MemoryError:
+        print(size)
 calib_tasks.weigh(recipe | {"variance": {"method": "bootstrap", "replicates": 20_000}}, sample=frame)
 """
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "CalibError: Memory ran out while computing the variances." in ended.stderr
+    assert ended.stdout.split() == [str(2**31)]

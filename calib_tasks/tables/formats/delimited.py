@@ -57,6 +57,8 @@ def _table(text: Utf8, request: Request) -> Table:
     if len(data) > limits.ROWS:
         lines = _count_lines(data, dialect.body_start, _end_of_text(data))
         limits.require(lines, limits.ROWS, f"{name}: the number of rows")
+        # Arrow holds each cell's text and offset, in buffers that grow in steps.
+        limits.reserve(2 * len(chosen) * (8 * lines + len(data) // len(dialect.header)))
     positions = list(chosen.values())
     rows = _read_regular(data, dialect, layout, request) or _read_irregular(data, dialect, layout, request)
 
