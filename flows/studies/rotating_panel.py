@@ -52,7 +52,6 @@ def recipe(persons: pd.DataFrame) -> dict:
             {"calibrate": {"method": "raking", "terms": "sex + age", "totals": totals}},
         ],
         "estimates": [{"name": "mean", "mean": QUESTIONS}],
-        "variance": {"small_sample": True},
     }
 
 
