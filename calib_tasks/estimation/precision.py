@@ -30,6 +30,8 @@ class Precision:
     in_one_psu: Mask
     exact: Mask
     effective: Vector | None = None
+    df_of_design: Vector | None = None
+    """Where `df` depends on the answers: what the design and the weights alone allow."""
 
 
 def precision_of(
@@ -49,14 +51,15 @@ def precision_of(
         if design.without_replacement and survey.statuses.all_responded:
             exact = (ratios.members @ (1.0 * (design.fraction < 1)) == 0)[domain]
     if small is not None:
-        df, factor = np.minimum(df, small.degrees(footprint)), factor * small.domain_factor(footprint)
+        of_design = np.minimum(df, small.most_degrees(footprint))
+        df, factor = np.minimum(of_design, small.degrees(footprint)), factor * small.domain_factor(footprint)
     found_so_far = Precision(
         variances, pooled_degrees(df, variances) if variances.of_totals else df, factor, one_psu, exact
     )
     return (
         found_so_far
         if small is None
-        else replace(found_so_far, effective=_effective_sizes(agenda, small, found_so_far))
+        else replace(found_so_far, effective=_effective_sizes(agenda, small, found_so_far), df_of_design=of_design)
     )
 
 

@@ -45,7 +45,7 @@ class SmallSample:
         )
 
     def degrees(self, footprint: Footprint) -> Vector:
-        """Satterthwaite's, and for a mean or ratio no more than its domain's effective PSUs allow."""
+        """Satterthwaite's."""
         design, ratios = self.weighted.survey.design, self.found.point.ratios
         terms = design_terms(design, self.values)
         if design.without_replacement and not self.weighted.chain.respondents.all():
@@ -53,9 +53,13 @@ class SmallSample:
             terms += self.nonresponse.terms(by_unit, design.fraction)
         df = satterthwaite(design, terms) if terms else np.full(len(ratios.domain), np.inf)
         df *= divide(np.maximum(footprint.usual_degrees, 1), footprint.drawn, 1.0)[ratios.domain]
-        effective = footprint.effective_psus(self.found.point.weights)
-        most = np.where(footprint.certain, np.inf, effective - 1)[ratios.domain]
-        return np.maximum(np.where(ratios.divided, np.minimum(df, most), df), 1)
+        return np.maximum(df, 1)
+
+    def most_degrees(self, footprint: Footprint) -> Vector:
+        """For a mean or ratio, what its domain's effective PSUs allow."""
+        ratios, effective = self.found.point.ratios, footprint.effective_psus(self.found.point.weights)
+        most = np.where(footprint.certain, np.inf, np.maximum(effective - 1, 1))[ratios.domain]
+        return np.where(ratios.divided, most, np.inf)
 
     def domain_factor(self, footprint: Footprint) -> Vector:
         """A domain's mean is fitted to its own PSUs, which costs as leverage does, unless leverage has counted it."""

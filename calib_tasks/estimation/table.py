@@ -13,7 +13,7 @@ from calib_tasks.estimation.titles import titled
 from calib_tasks.notices import WarningNotice
 from calib_tasks.recipe.model import Reliability
 from calib_tasks.statistics.arrays import Mask, Vector, divide
-from calib_tasks.statistics.variance import critical_value, logit_interval, p_value, unseen_share
+from calib_tasks.statistics.variance import binomial_interval, critical_value, logit_interval, p_value, unseen_share
 from calib_tasks.tables.cells import TEXT
 
 _FIGURES = ("estimate", "se", "lower", "upper", "cv", "deff", "df", "n", "var_sampling", "var_nonresponse")
@@ -43,6 +43,11 @@ def estimates_table(
         shares[rows], differs[rows] = estimand.is_share, bool(estimand.versus)
         if estimand.spec.statistic in ("proportion", "poverty_rate") and not estimand.versus:
             lower[rows], upper[rows] = logit_interval(estimate[rows], margin[rows])
+            if precision.df_of_design is not None:
+                # A few cases have few degrees of freedom by their rarity alone, which the logit scale counts again.
+                error, most = linearized[rows] * stretch[rows], precision.df_of_design[rows]
+                low, high = binomial_interval(estimate[rows], error, most, spec.confidence)
+                lower[rows], upper[rows] = np.fmax(lower[rows], low), np.fmin(upper[rows], high)
         elif distributions is not None and (p := estimand.p) is not None:
             if precision.effective is None:
                 tied[rows] = lower[rows] > p + 1e-9

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit, stdtr, stdtrit
+from scipy.special import betaincinv, expit, logit, ndtri, stdtr, stdtrit
 
 from calib_tasks.statistics.arrays import Matrix, Vector, divide
 from calib_tasks.statistics.design import Design
@@ -58,6 +58,14 @@ def logit_interval(share: Vector, margin: Vector) -> tuple[Vector, Vector]:
         np.where(inside, expit(centre + sign * reach), np.clip(share + sign * margin, 0, 1)) for sign in (-1, 1)
     )
     return lower, upper
+
+
+def binomial_interval(share: Vector, se: Vector, df: Vector, confidence: float) -> tuple[Vector, Vector]:
+    """Korn and Graubard's: Clopper and Pearson's at the effective size. NaN for a share of 0 or 1."""
+    tail, inside = (1 - confidence) / 2, np.where((share > 0) & (share < 1), share, np.nan)
+    size = divide(inside * (1 - inside) * ndtri(tail) ** 2, (critical_value(df, confidence) * se) ** 2, np.nan)
+    cases = size * inside
+    return betaincinv(cases, size - cases + 1, tail), betaincinv(cases + 1, size - cases, 1 - tail)
 
 
 def unseen_share(respondents: Vector, confidence: float) -> Vector:

@@ -145,6 +145,16 @@ def test_a_tied_median_lies_within_its_interval():
     assert not result.warnings
 
 
+def test_a_single_case_gets_about_the_binomial_limit():
+    frames = [COMPLETE.assign(rare=COMPLETE.index == unit) for unit in (0, 1)]
+    results = [
+        weigh(each, design={}, estimates=[{"name": "p", "proportion": "rare"}], small_sample=True) for each in frames
+    ]
+    limit = stats.binomtest(1, 240).proportion_ci().high
+    assert results[0].estimates["upper"][1] == pytest.approx(limit, rel=0.02)
+    assert calib_tasks.combine(results, [0.5, 0.5])["upper"][1] < 1.02 * limit
+
+
 def test_clusters_that_refuse_together_add_variance_under_an_fpc():
     frame = FRAME.assign(status=np.where(FRAME.index // 10 % 4 == 1, "refused", "ok"), psus=8)
     steps, design = [{"propensity": {"model": "groups", "terms": "stratum"}}], DESIGNS["clustered with fpc"]

@@ -51,7 +51,9 @@ def combined(
         shares = rows.are("proportion", "poverty_rate") & (values >= 0).all(axis=1)
         plain = shares & (down == up)
         lower[plain], upper[plain] = logit_interval(estimate[plain], margin[plain])
-        lower[shares], upper[shares] = np.maximum(lower[shares], 0), np.minimum(upper[shares], 1)
+        # No wider than if the periods' errors were all alike, which a rare share's logit can be.
+        least, most = rows.figure("lower") @ weights, rows.figure("upper", np.nan) @ weights
+        lower[shares], upper[shares] = np.maximum(lower, least)[shares], np.fmin(upper.clip(max=1), most)[shares]
     moved = np.abs(estimate) > _ROUNDING * np.abs(values) @ np.abs(weights)
     p_value = 2 * stdtr(df, -divide(np.abs(estimate) * t, np.where(estimate > 0, down, up), np.inf))
     figures = {
