@@ -18,6 +18,9 @@ def refusing_damage(name: str, kind: str, advice: str = "") -> Iterator[None]:
         yield
     except CalibError:
         raise
+    except MemoryError:
+        advice = "Use fewer rows or columns, or give the run more memory. If the file is small, it is damaged."
+        raise CalibError(f"Memory ran out while reading {name} as {kind}.", advice=advice) from None
     except BaseException as error:
         # A panic in a library written in Rust is no Exception.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
