@@ -32,7 +32,13 @@ SAME_WEIGHTS = 1e-4
 def contest(tool: str, job: str, folder: Path, python: str = sys.executable) -> Answers:
     command = ["Rscript", PEERS / "with_survey.R"] if tool == "survey" else [python, PEERS / f"with_{tool}.py"]
     subprocess.run([*command, job, folder, folder / "answers.json"], check=True)
-    return json.loads((folder / "answers.json").read_text())
+    answers = json.loads((folder / "answers.json").read_text())
+    return answers | {"seconds": np.array(answers["seconds"])}
+
+
+def both(figures: np.ndarray) -> str:
+    """By the clock, and in brackets by processor time, which other work on the machine disturbs less."""
+    return "{:.3g} ({:.3g})".format(*figures)
 
 
 def agreement(ours: Answers, theirs: Answers, se_tolerance: float) -> str:
@@ -55,8 +61,8 @@ def race(name: str, folder: Path, pythons: dict[str, str]) -> Iterator[str]:
         # Against svy's weighting classes we are timed on the harder job, with the logit.
         seconds = contest("calib", "bootstrap", folder)["seconds"] if job == "classes" else ours["seconds"]
         yield (
-            f"{job}, {rows:,} rows: ours {seconds:.3f} s, {tool} {theirs['version']} {theirs['seconds']:.3f} s, "
-            f"ratio {theirs['seconds'] / seconds:.1f}; {agreement(ours, theirs, se_tolerance)}"
+            f"{job}, {rows:,} rows: ours {both(seconds)} s, {tool} {theirs['version']} {both(theirs['seconds'])} s, "
+            f"ratio {both(theirs['seconds'] / seconds)}; {agreement(ours, theirs, se_tolerance)}"
         )
 
 
@@ -66,8 +72,8 @@ def scale(folder: Path) -> Iterator[str]:
         workload.write(folder, rows, regions=1000)
         found[rows] = contest("calib", "domains", folder)
         seconds, peak = found[rows]["seconds"], found[rows]["peak_bytes"]
-        yield f"domains, {rows:,} rows, 1,000 regions: {seconds:.2f} s, peak {peak / 1e9:.2f} GB"
-    yield f"ten times the rows take {found[10_000_000]['seconds'] / found[1_000_000]['seconds']:.1f} times as long"
+        yield f"domains, {rows:,} rows, 1,000 regions: {both(seconds)} s, peak {peak / 1e9:.2f} GB"
+    yield f"ten times the rows take {both(found[10_000_000]['seconds'] / found[1_000_000]['seconds'])} times as long"
 
 
 def local(folder: Path, python: str) -> Iterator[str]:
@@ -77,12 +83,12 @@ def local(folder: Path, python: str) -> Iterator[str]:
         workload.write(folder, 1000 * regions, regions)
         ours = contest("calib", "local", folder)
         seconds[regions] = ours["seconds"]
-        said = f"local, {regions:,} regions: {ours['seconds']:.3f} s, peak {ours['peak_bytes'] / 1e9:.2f} GB"
+        said = f"local, {regions:,} regions: {both(ours['seconds'])} s, peak {ours['peak_bytes'] / 1e9:.2f} GB"
         if regions // 10 in seconds:
-            said += f", {seconds[regions] / seconds[regions // 10]:.1f} times a tenth of the regions"
+            said += f", {both(seconds[regions] / seconds[regions // 10])} times a tenth of the regions"
         if regions == 1000:
             theirs = contest("svy", "local", folder, python)
-            said += f"; svy {theirs['seconds']:.2f} s, ratio {theirs['seconds'] / ours['seconds']:.1f}; "
+            said += f"; svy {both(theirs['seconds'])} s, ratio {both(theirs['seconds'] / ours['seconds'])}; "
             said += agreement(ours, theirs, 0)
         yield said
 
@@ -94,7 +100,7 @@ def distances(folder: Path) -> Iterator[str]:
         workload.write(folder, 1000 * regions, regions)
         seconds[regions] = [contest("calib", job, folder)["seconds"] for job in jobs]
     for job, few, many in zip(jobs, seconds[40], seconds[400], strict=True):
-        yield f"{job}, 400 regions: {many:.2f} s, {many / few:.1f} times 40 regions"
+        yield f"{job}, 400 regions: {both(many)} s, {both(many / few)} times 40 regions"
 
 
 def options(folder: Path) -> Iterator[str]:
@@ -105,13 +111,13 @@ def options(folder: Path) -> Iterator[str]:
         workload.write(folder, rows, regions)
         base, found = contest("calib", plain, folder), contest("calib", job, folder)
         seconds, memory = (found[key] / base[key] for key in ("seconds", "peak_bytes"))
-        yield f"{job}, {rows:,} rows: {found['seconds']:.3f} s; {seconds:.2f} times {plain}, {memory:.2f} in memory"
+        yield f"{job}, {rows:,} rows: {both(found['seconds'])} s; {both(seconds)} times {plain}, {memory:.2f} in memory"
 
 
 def small(folder: Path) -> Iterator[str]:
     workload.write(folder, 1000, regions=5)
     for job in ("rake", "domains", "chain", "bootstrap"):
-        yield f"{job}, 1,000 rows: {1000 * contest('calib', job, folder)['seconds']:.0f} ms"
+        yield f"{job}, 1,000 rows: {both(1000 * contest('calib', job, folder)['seconds'])} ms"
 
 
 def main() -> int:

@@ -4,7 +4,7 @@ import csv
 import json
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,16 @@ STATISTICS = {"unemployed": "total", "hours": "mean", "income": "mean"}
 WEIGHTS_COMPARED = 5000
 
 
-def best_of_three(work: Callable[[], Any]) -> tuple[float, Any]:
-    """After one run that is not timed, in which imports and caches settle."""
+def best_of_three(work: Callable[[], Any]) -> tuple[tuple[float, float], Any]:
+    """Seconds by the clock, and of processor time in all threads. After one run in which imports and caches settle."""
     times = []
     for _ in range(4):
         found = None
-        start = time.perf_counter()
+        start = time.perf_counter(), time.process_time()
         found = work()
-        times.append(time.perf_counter() - start)
-    return min(times[1:]), found
+        times.append((time.perf_counter() - start[0], time.process_time() - start[1]))
+    clock, processor = zip(*times[1:], strict=True)
+    return (min(clock), min(processor)), found
 
 
 def margins() -> dict[str, dict[str, float]]:
@@ -34,5 +35,5 @@ def margins() -> dict[str, dict[str, float]]:
     return found
 
 
-def report(version: str, seconds: float, **answers: Any) -> None:
+def report(version: str, seconds: Sequence[float], **answers: Any) -> None:
     ANSWERS.write_text(json.dumps({"version": version, "seconds": seconds, **answers}))

@@ -15,12 +15,15 @@ work <- function() {
   raked <- calibrate(design, reformulate(variables), population, calfun = "raking", epsilon = 1e-9)
   list(raked, svyby(~unemployed, ~region, raked, svytotal), svyby(~hours + income, ~region, raked, svymean))
 }
-seconds <- Inf
-for (run in 1:3) seconds <- min(seconds, system.time(found <- work())[["elapsed"]])
+seconds <- c(Inf, Inf)
+for (run in 1:3) {
+  took <- system.time(found <- work())
+  seconds <- pmin(seconds, c(took[["elapsed"]], took[["user.self"]] + took[["sys.self"]]))
+}
 
 listed <- function(values) paste0("[", paste(format(values, digits = 15), collapse = ","), "]")
 writeLines(sprintf(
-  '{"version": "%s", "seconds": %f, "weights": %s, "estimate": %s, "se": %s}',
-  packageVersion("survey"), seconds, listed(weights(found[[1]])[1:5000]),
+  '{"version": "%s", "seconds": %s, "weights": %s, "estimate": %s, "se": %s}',
+  packageVersion("survey"), listed(seconds), listed(weights(found[[1]])[1:5000]),
   listed(c(coef(found[[2]]), coef(found[[3]]))), listed(c(SE(found[[2]]), unlist(SE(found[[3]]))))
 ), arguments[3])

@@ -37,4 +37,9 @@ weightpipe.methods.nonresponse.LogisticRegression = converged_logit
 pipe, estimates = work()
 table = pd.concat(estimates)
 weights = pd.Series(pipe.weights)[frame["responded"] == 1][:WEIGHTS_COMPARED].tolist()
-report(weightpipe.__version__, seconds * 200 / REPLICATES, weights=weights, **table[["estimate", "se"]].to_dict("list"))
+report(
+    weightpipe.__version__,
+    [each * 200 / REPLICATES for each in seconds],
+    weights=weights,
+    **table[["estimate", "se"]].to_dict("list"),
+)
