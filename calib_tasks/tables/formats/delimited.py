@@ -25,6 +25,8 @@ from calib_tasks.tables.formats.request import Columns, Request
 from calib_tasks.tables.formats.rows import Row, filled, words_in
 from calib_tasks.tables.table import Table
 
+_MOST_HEADERS = 100
+
 
 @dataclass(frozen=True)
 class _Rows:
@@ -149,7 +151,7 @@ def _read_regular(data: bytes, dialect: Dialect, columns: Columns, request: Requ
         return None
     if _has_blank_rows([table[str(position)] for position in witnesses]):
         return None
-    if pc.any(pc.equal(table[str(witnesses[0])], header[witnesses[0]])).as_py():
+    if _may_repeat_header(table, header, witnesses):
         return None
     last = next(dialect.reader([last_line]), [])
     if not request.is_first_edition and (is_rule(last) or (is_footnote(last) and words_in(" ".join(last)) > 2)):
@@ -160,6 +162,15 @@ def _read_regular(data: bytes, dialect: Dialect, columns: Columns, request: Requ
 
 def _named(header: Row, columns: Columns) -> list[int]:
     return sorted({*columns.positions, *(position for position, title in enumerate(header) if title.strip(PADDING))})
+
+
+def _may_repeat_header(table: pa.Table, header: Row, positions: list[int]) -> bool:
+    """A column's name that many rows hold, and none beside another column's name, is one of its codes."""
+    first, *others = (str(position) for position in positions)
+    rows = table.filter(pc.equal(table[first], header[int(first)]))
+    if rows.num_rows <= _MOST_HEADERS or not others:
+        return rows.num_rows > 0
+    return any(pc.any(pc.equal(rows[other], header[int(other)])).as_py() for other in others)
 
 
 def _has_blank_rows(columns: list[pa.ChunkedArray]) -> bool:

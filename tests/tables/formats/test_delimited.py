@@ -166,3 +166,9 @@ def test_limits(monkeypatch, limit, message):
 @pytest.mark.parametrize("rows", ["Esso,1,\nShell,2,\nTotal,3,\n", "Esso,2,F\nShell,2,M\nTotal,4,F\n"])
 def test_last_unit_whose_code_is_total_is_kept(rows):
     assert texts(read("brand,n,sex\n" + rows, "brand n"), "brand") == ["Esso", "Shell", "Total"]
+
+
+def test_a_code_that_is_its_columns_name_is_told_from_a_repeated_header():
+    rows = "1,g,2\n" * 150
+    assert read(f"id,g,y\n{rows}", "g y").rows == 150
+    assert figures(read(f"id,g,y\n{rows}id,g,y\n{rows}", "g y"), "y") == [2] * 300
