@@ -70,7 +70,10 @@ def parquet_bytes(frame: "DataFrame") -> bytes:
 
 
 def parquet_frame(content: bytes) -> "DataFrame":
+    """Text gets the type that pandas 3 gives it, also on pandas 2, as in the tables of a run."""
+    import pandas as pd
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    return pq.ParquetFile(pa.BufferReader(content)).read().to_pandas()
+    text = dict.fromkeys((pa.string(), pa.large_string()), pd.StringDtype(na_value=float("nan")))
+    return pq.ParquetFile(pa.BufferReader(content)).read().to_pandas(types_mapper=text.get)
