@@ -84,7 +84,7 @@ class Production:
         wait_until(lambda: self.client.read_flow_run(run_id).state.is_final(), 400)
         return self.client.read_flow_run(run_id).state.name
 
-    def start(self, name, **parameters):
+    def start(self, name, /, **parameters):
         deployment = self.client.read_deployment_by_name(name)
         return self.client.create_flow_run_from_deployment(deployment.id, parameters=parameters).id
 

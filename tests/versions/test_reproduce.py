@@ -201,7 +201,8 @@ def test_the_manifests_figures_are_compared(survey):
     store.withdraw("small", 2, "Cut short")
     manifest = record_of(survey.publish(gates={"max_cv": 9, "max_shift": 9, "max_sample_change": 0})).manifest
     store.withdraw("small", 1, "Was the baseline at the time")
-    (step,), (check, *others), diagnostics = manifest.steps, manifest.gates, manifest.diagnostics
+    (step,), diagnostics = manifest.steps, manifest.diagnostics
+    check, *others = sorted(manifest.gates, key=lambda check: check["gate"] == "weights")
     reworded = [check | {"observed": "in other words"}, *others]
     for update, named in [
         ({}, []),
@@ -225,7 +226,7 @@ def test_the_manifests_figures_are_compared(survey):
 def test_a_suites_verdicts_are_compared_from_the_second_edition(survey):
     survey.write("suite.yaml", "expectations: [{type: expect_column_values_to_not_be_null, kwargs: {column: hours}}]")
     manifest = record_of(survey.publish(gates={"sample": "suite.yaml"})).manifest
-    gates = [check | {"outcome": "warning"} for check in manifest.gates]
+    gates = [check | {"outcome": "warning"} if check["gate"] == "sample" else check for check in manifest.gates]
     for edition, reproduced in ((1, True), (2, False)):
         version = Version(Store(survey.store), manifest.model_copy(update={"gates": gates, "edition": edition}))
         assert reproduce(version).reproduced == reproduced
