@@ -94,14 +94,16 @@ def recipe(job: str, folder: Path) -> dict[str, Any]:
         {"name": "hours", "mean": "hours", "by": ["region"]},
         {"name": "income", "mean": "income", "by": ["region"]},
     ]
+    design = {"weight": "d", "strata": "region", "clusters": ["psu"]}
     if job in ("count", "proportion"):
+        del design["strata"]
         terms, estimates = "sex*age", [{"name": "regions", job: "region"}]
     variance = {"method": "bootstrap", "replicates": 200, "seed": 1} if job in ("bootstrap", "classes") else {}
     calibration = {"method": "raking", "terms": terms, "totals": str(folder / totals), **CALIBRATIONS.get(option, {})}
     return {
         "name": f"benchmark-{job}",
         "sample": {"path": str(folder / "sample.parquet"), "id": "id"},
-        "design": {"weight": "d", "strata": "region", "clusters": ["psu"]},
+        "design": design,
         "response": {"column": "responded", "respondent": ["1"]},
         "steps": [*adjustment, {"calibrate": calibration}],
         "estimates": [] if job == "rake" else estimates,
