@@ -10,7 +10,7 @@ from calib_tasks.errors import CalibError, counted
 from calib_tasks.estimation.agenda import Agenda
 from calib_tasks.estimation.references import DISTURBANCE
 from calib_tasks.notices import WarningNotice
-from calib_tasks.statistics.arrays import Mask, Matrix, Vector
+from calib_tasks.statistics.arrays import Mask, Matrix, Vector, copy_turned
 from calib_tasks.statistics.chain import Chain, Step
 from calib_tasks.statistics.estimators import Ratios
 from calib_tasks.statistics.expansions import to_first_order
@@ -59,7 +59,7 @@ class _Job:
 
     @one_blas_thread()
     def __call__(self, batch: range) -> tuple[Matrix, Matrix, Mask]:
-        """The replicates' weights and estimates, a row for each, and which of them failed."""
+        """The replicates' weights and estimates, a column for each, and which of them failed."""
         copies, failed = self.scheme.block(batch), np.zeros(len(batch), bool)
         together = self.in_blocks and not any(replicate in self.disturbed for replicate in batch)
         weights = self.chain.replicate_block(copies) if together else np.full(copies.shape, np.nan)
@@ -70,7 +70,7 @@ class _Job:
             except Failure:
                 weights[:, column], failed[column] = self.chain.weights, True
         estimates = np.zeros((0, len(batch))) if self.ratios is None else self.ratios.estimate(weights)
-        return weights.T, np.where(failed, np.nan, estimates).T, failed
+        return weights, np.where(failed, np.nan, estimates), failed
 
 
 def replicate(agenda: Agenda, ratios: Ratios | None, workers: Workers) -> Replicates:
@@ -98,9 +98,10 @@ def replicate(agenda: Agenda, ratios: Ratios | None, workers: Workers) -> Replic
     # A block's replicates may stop at another point within the solver's tolerance than the first edition's did.
     job = _Job(chain, scheme, ratios, disturbed, in_blocks=weighted.survey.inputs.edition != editions.FIRST)
     size = int(np.clip(_BATCH_WEIGHTS // max(units, width), *_BATCH))
-    for batch, found in workers.run(job, count, size, f"{method} replicates", local):
+    for batch, (by_unit, by_estimate, unsolved) in workers.run(job, count, size, f"{method} replicates", local):
         rows = slice(batch.start, batch.stop)
-        weights[rows], estimates[rows], failed[rows] = found
+        copy_turned(by_unit, weights[rows])
+        estimates[rows], failed[rows] = by_estimate.T, unsolved
     notices = _judge_failures(weighted, job, failed)
     if partial := int(np.isnan(estimates[~failed]).any(axis=0).sum()):
         notices.append(

@@ -16,6 +16,7 @@ Sparse: TypeAlias = csr_array
 Array = TypeVar("Array", bound=np.ndarray)
 # Matrices over this many of a model's columns, or fewer, are quickest when dense.
 NARROW = 200
+_ROWS_IN_CACHE = 2048
 
 
 def dense(matrix: Matrix | Sparse) -> Matrix:
@@ -38,6 +39,13 @@ def sums(index: Index, values: Vector | Mask | None, size: int) -> Vector:
 def spread(values: Vector, index: Index) -> Vector:
     """Each unit's group's value or row, and 0 for units in no group."""
     return np.concatenate([values, np.zeros((1, *values.shape[1:]))]).take(index, axis=0)
+
+
+def copy_turned(source: Matrix, target: Matrix) -> Matrix:
+    """target = source', for a tall source, in pieces that stay in the processor's cache."""
+    for start in range(0, len(source), _ROWS_IN_CACHE):
+        target[:, start : start + _ROWS_IN_CACHE] = source[start : start + _ROWS_IN_CACHE].T
+    return target
 
 
 def divide(top: Vector | float, bottom: Vector, otherwise: float = 0.0) -> Vector:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib_tasks.statistics.arrays import Index, Matrix, Sparse, crossing, one_of_each
+from calib_tasks.statistics.arrays import Index, Matrix, Sparse, Vector, copy_turned, crossing, one_of_each
 from calib_tasks.statistics.model import Model
 
 # Halves pay when the cells are this many times their rows.
@@ -16,12 +16,14 @@ _SAVING = 4
 class Halves:
     """A model's cells as the entries of a two-way `table`: a cell's x is a row of `down` plus a row of `across`.
 
-    The table's values are the cells' numbers.
+    The table's values are the cells' numbers, and `row` and `column` give each cell's place in it.
     """
 
     down: Sparse
     across: Sparse
     table: Sparse
+    row: Index
+    column: Index
 
     @staticmethod
     def of(model: Model) -> "Halves | None":
@@ -38,14 +40,20 @@ class Halves:
             return None
         order = np.argsort(row, kind="stable")
         table = Sparse((order, column[order], np.append(0, np.cumsum(np.bincount(row)))))
-        return Halves(down, across, table)
+        return Halves(down, across, table, row, column)
 
-    def raked_totals(self, weights: Matrix) -> Callable[[Matrix], Matrix]:
-        """λ ↦ Σ w exp(x'λ) x, with a column for each replicate. Their tables lie along one matrix's diagonal."""
+    def factors(self, multipliers: Matrix, level: Vector | float) -> Matrix:
+        """level × exp(x'λ) for each cell."""
+        factors = (level * np.exp(self.down @ multipliers)).take(self.row, axis=0)
+        factors *= np.exp(self.across @ multipliers).take(self.column, axis=0)
+        return factors
+
+    def raked_totals(self, weights: Matrix, level: Vector | float) -> Callable[[Matrix], Matrix]:
+        """λ ↦ level × Σ w exp(x'λ) x, a column for each replicate. Their tables lie along one matrix's diagonal."""
         table, count = self.table, weights.shape[1]
         (height, width), each = table.shape, np.arange(count)[:, None]
         ends = np.append(0, table.indptr[1:] + each * table.nnz)
-        values = weights.take(table.data, axis=0).T.ravel()
+        values = copy_turned(weights.take(table.data, axis=0), np.empty((count, table.nnz))).ravel()
         tables = Sparse((values, (table.indices + each * width).ravel(), ends), (count * height, count * width))
         tables.eliminate_zeros()
         turned, to_down, to_across = tables.T, self.down.T, self.across.T
@@ -53,7 +61,7 @@ class Halves:
         def totals(multipliers: Matrix) -> Matrix:
             down, across = (np.exp((half @ multipliers).T.ravel()) for half in (self.down, self.across))
             by_row, by_column = down * (tables @ across), across * (turned @ down)
-            return to_down @ by_row.reshape(count, -1).T + to_across @ by_column.reshape(count, -1).T
+            return level * (to_down @ by_row.reshape(count, -1).T + to_across @ by_column.reshape(count, -1).T)
 
         return totals
 

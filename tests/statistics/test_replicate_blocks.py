@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from calib_tasks.handles import record_of
-from calib_tasks.statistics import model
+from calib_tasks.statistics import halves, model
 from calib_tasks.statistics.halves import Halves
 from calib_tasks.statistics.model import Model
 from calib_tasks.statistics.replicates import Bootstrap
@@ -54,5 +54,15 @@ def test_halves_give_the_raked_totals(monkeypatch, bundled):
     assert (x.unpack is not None) == bundled
     weights, multipliers = random.poisson(1, (3000, 3)) * 1.5, random.normal(size=(x.width, 3))
     expected = x.table.T @ (weights * np.exp(x.table @ multipliers))
-    np.testing.assert_allclose(Halves.of(x).raked_totals(weights)(multipliers), expected, rtol=1e-12)
+    np.testing.assert_allclose(Halves.of(x).raked_totals(weights, 2)(multipliers), 2 * expected, rtol=1e-12)
+    np.testing.assert_allclose(Halves.of(x).factors(multipliers, 2), 2 * np.exp(x.table @ multipliers), rtol=1e-12)
     assert Halves.of(Model.of_terms([*terms, (terms[2][0], 2, random.random(3000))], np.arange(3000))) is None
+
+
+def test_raking_by_halves_gives_each_replicates_own_weights(monkeypatch):
+    monkeypatch.setattr(halves, "_SAVING", 1)
+    frame = regional()
+    chain, copies = chain_and_copies(frame, calibration(frame))
+    assert Halves.of(chain.steps[0].x) is not None
+    alone = np.column_stack([chain.replicate(column) for column in copies.T])
+    np.testing.assert_allclose(chain.replicate_block(copies), alone, rtol=1e-6)

@@ -226,13 +226,15 @@ class Calibration(Step):
         )
         if np.ndim(own.low) and (no_room := np.maximum(distance.low, distance.inner.lowest) > distance.high).any():
             raise failures.BoundsConflict(np.flatnonzero(problem.x.to_units(no_room.astype(float))))
-        return replace(problem, distance=distance, bounds=(low, high), tightest=self.bounds == "tightest")
+        halves = self._halves if problem.weights.ndim == 2 and not distance.limited else None
+        return replace(
+            problem, distance=distance, bounds=(low, high), tightest=self.bounds == "tightest", halves=halves
+        )
 
     def _equations(self, problem: Problem, rows: Index, columns: Index) -> Equations:
         distance, weights = problem.distance, problem.weights
         least = SLOPE_AT_BOUND * distance.level * distance.limited
         sizes = problem.sizes * (along(self.hard, weights) | (problem.ridge > 0))
-        halves = self._halves if weights.ndim == 2 and not distance.limited else None
         return Equations(
             x=problem.x,
             z=problem.z,
@@ -244,7 +246,7 @@ class Calibration(Step):
             columns=columns,
             ridge=None if self.costs is None else problem.ridge,
             convex=self.instruments is None and bool(weights.min(initial=0) >= 0),
-            reached=halves.raked_totals(weights * distance.level) if halves else None,
+            reached=problem.halves.raked_totals(weights, distance.level) if problem.halves else None,
         )
 
     def _reach(self, problem: Problem) -> Reach:

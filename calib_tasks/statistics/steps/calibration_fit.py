@@ -10,6 +10,7 @@ from calib_tasks.statistics.chain import Fit, Sensitivity, State, Variant
 from calib_tasks.statistics.distances import Truncated
 from calib_tasks.statistics.factored import Coefficients, padded, product, with_row
 from calib_tasks.statistics.gradient import Gradient
+from calib_tasks.statistics.halves import Halves
 from calib_tasks.statistics.instruments import Fitted
 from calib_tasks.statistics.linear import Basis, Inverse
 from calib_tasks.statistics.model import Model
@@ -40,6 +41,7 @@ class Problem:
     population: float | None
     bounds: tuple[float, float] = (-np.inf, np.inf)
     tightest: bool = False
+    halves: Halves | None = None
 
     @cached_property
     def z(self) -> Model:
@@ -52,11 +54,16 @@ class CalibrationFit(Fit):
 
     def __init__(self, problem: Problem, equations: Equations, solution: Solution, strength: float | None) -> None:
         self.problem, self.equations, self.solution, self.strength = problem, equations, solution, strength
-        self._argument = problem.z.times(solution.multipliers)
-        self._argument *= problem.weights != 0
         with np.errstate(all="ignore"):
-            self.factor = problem.distance.factor(self._argument)
-        self.weights = problem.state.weights * problem.x.to_units(self.factor)
+            if problem.halves is None:
+                self.factor = problem.distance.factor(self._argument)
+            else:
+                self.factor = problem.halves.factors(solution.multipliers, problem.distance.level)
+            self.weights = problem.x.to_units(self.factor) * problem.state.weights
+
+    @cached_property
+    def _argument(self) -> Vector:
+        return self.problem.z.times(self.solution.multipliers) * (self.problem.weights != 0)
 
     @cached_property
     def inverse(self) -> Inverse:
