@@ -3,6 +3,7 @@
 Version 1 rakes a CSV file. Version 2 has another sample, passed as a DataFrame, other totals, and `method: greg`.
 """
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from calib_tasks import load_version
 from calib_tasks.store import Store
 from calib_tasks.versions.diff import diff
+from calib_tasks.versions.erasure import erase_version
 from calib_tasks.versions.export import Destination, export_version
 from calib_tasks.versions.reproduction import reproduce
 
@@ -37,6 +39,16 @@ def test_its_versions_can_be_compared():
     shares = {part: share[0] for part, share in found.attribution.shares.items()}
     assert shares == pytest.approx({"sample": -2637.795866, "totals": 41108.445242, "recipe": -548.830498})
     assert (found.sample.dropped, found.sample.changed_in) == (1, {"status": 1, "income": 1})
+
+
+def test_it_takes_new_versions_and_erasures(survey):
+    store = Store(shutil.copytree(STORE, survey.store))
+    store.withdraw("small", 2, "Wrong")
+    version = survey.publish(gates={"max_shift": 0.001, "max_sample_change": 0})
+    assert erase_version(store, "small", 2, "Expired").removed and store.verify("small") == []
+    assert version.version == 3 and all(reproduce(load_version("small", n, store)).reproduced for n in (1, 3))
+    with_notices = store.manifest("small", 2).model_copy(update={"notices": ["Unit 7 is left out."]})
+    assert "Format 1 kept them in the manifest" in store.erase([with_notices], "Expired").left[-1]
 
 
 def test_new_versions_keep_its_outputs_and_their_columns(survey):

@@ -1,0 +1,23 @@
+name: small
+sample:
+  path: sample.csv
+  id: id
+design:
+  weight: d
+  strata: region
+  clusters:
+  - psu
+response:
+  column: status
+  respondent:
+  - 'yes'
+  nonrespondent:
+  - 'no'
+steps: []
+estimates:
+- name: income
+  total: income
+- name: pay
+  mean: income
+  by:
+  - region
