@@ -178,8 +178,11 @@ def test_a_reviewer_follows_the_link_to_the_approval_form(production, recipe):
         assert "Property is type" not in page.content()
         page.get_by_role("button", name="Select decision").click()
         page.get_by_role("option", name="approve").click()
-        page.get_by_role("button", name="Submit").click()
-        wait_until(lambda: production.store.history(name), 400)
+        expect(page.get_by_role("button", name="Select decision")).to_have_text("approve", timeout=PATIENCE_MS)
+        with page.expect_response("**/create_flow_run") as submitted:
+            page.get_by_role("button", name="Submit").click()
+        approval = submitted.value.json()["id"]
+    assert production.finished(approval) == "Completed", production.client.read_flow_run(approval).state.message
     assert production.store.manifest(name).approval.name == "reviewer"
 
 
