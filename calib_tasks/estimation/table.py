@@ -86,7 +86,8 @@ def estimates_table(
     if differs.any():
         figures["deff"] = np.where(differs, np.nan, figures["deff"])
         figures["p_value"] = np.where(differs, p_value(estimate, se, df), np.nan)
-    unreliable = flags(figures, shares, differs, precision.exact, survey.recipe.reliability)
+    of_design = figures if precision.df_of_design is None else figures | {"df": precision.df_of_design}
+    unreliable = flags(of_design, shares, differs, precision.exact, survey.recipe.reliability)
     table = pd.DataFrame(label_table(agenda.estimands) | figures | {"unreliable": unreliable}, copy=False)
     notices += _notices(table, figures, precision, tied)
     if variances.covariance is None:

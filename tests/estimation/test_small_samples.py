@@ -152,6 +152,7 @@ def test_a_single_case_gets_about_the_binomial_limit():
     ]
     limit = stats.binomtest(1, 240).proportion_ci().high
     assert results[0].estimates["upper"][1] == pytest.approx(limit, rel=0.02)
+    assert results[0].estimates["df"][1] < 2 and results[0].estimates["unreliable"].isna().all()
     assert calib_tasks.combine(results, [0.5, 0.5])["upper"][1] < 1.02 * limit
 
 
