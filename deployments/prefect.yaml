@@ -6,10 +6,10 @@ name: calib-tasks
 
 deployments:
   - name: monthly
-    description: The labour force survey, on the first of each month. Publishes only if recipe or inputs have changed.
+    description: The rotating panel, on the first of each month, which is its period. By hand, give the variable `period`.
     entrypoint: calib_tasks.flow.weighting_flow
     parameters:
-      recipe: flows/labour_force/recipe.yaml
+      recipe: flows/waves/monthly.yaml
     work_pool: {name: calib}
     concurrency_limit: 1
     schedules:

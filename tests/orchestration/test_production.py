@@ -35,6 +35,7 @@ from tests.orchestration.runs import (
 from tests.servers import LOOPBACK, free_port, running, wait_until
 
 pytestmark = pytest.mark.slow
+PANEL = "labour-force-monthly"
 PATIENCE_MS = 90_000
 
 
@@ -102,7 +103,7 @@ def first_run(production):
     (schedule,) = monthly.schedules
     assert not schedule.active
     production.client.update_deployment_schedule(monthly.id, schedule.id, active=True)
-    run_id = backfill(production.client, monthly.id, datetime(2025, 7, 1, tzinfo=UTC))["id"]
+    run_id = backfill(production.client, monthly.id, datetime(2026, 1, 1, tzinfo=UTC))["id"]
     assert production.finished(run_id) == "Completed", production.log.read_text()
     return run_id
 
@@ -112,12 +113,13 @@ def test_all_listens_on_loopback(production):
     assert {found.laddr.ip for found in connections} == {LOOPBACK}
 
 
-def test_the_worker_publishes_a_scheduled_run_and_finds_the_next_unchanged(production, first_run):
-    run = production.store.manifest("labour-force", 1).run
-    assert (run.flow_run_id, run.scheduled_for) == (first_run, datetime(2025, 7, 1, 5, tzinfo=UTC))
+def test_the_worker_publishes_a_scheduled_run_and_the_next_months_change(production, first_run):
+    run = production.store.manifest(PANEL, period="2026-01").run
+    assert (run.flow_run_id, run.scheduled_for) == (first_run, datetime(2026, 1, 1, 6, tzinfo=UTC))
     monthly = production.client.read_deployment_by_name("weighting/monthly")
-    second = backfill(production.client, monthly.id, datetime(2025, 8, 1, tzinfo=UTC))
-    assert production.finished(second["id"]) == "Unchanged"
+    second = backfill(production.client, monthly.id, datetime(2026, 2, 1, tzinfo=UTC))
+    assert production.finished(second["id"]) == "Completed"
+    assert production.store.table(production.store.manifest(PANEL), "changes.parquet")["against"][0] == "2026-01"
 
 
 def test_runs_by_hand(production):
@@ -126,14 +128,14 @@ def test_runs_by_hand(production):
     ran = subprocess.run(documented("prefect deployment run"), env=environment, capture_output=True, timeout=400)
     assert ran.returncode == 0, ran.stdout
     assert production.finished(simulation) == "Completed"
-    kinds = [production.store.manifest(name).kind for name in production.store.names() if name != "labour-force"]
+    kinds = [production.store.manifest(name).kind for name in production.store.names() if name != PANEL]
     assert sorted(kinds) == ["simulation", "weighting"]
 
 
 def test_a_reviewer_approves_in_the_ui_and_sees_tasks_and_versions(production, first_run):
     client = production.client
     with chromium() as browser:
-        run_id = production.start("weighting/on-demand", sign_off=True)
+        run_id = production.start("weighting/monthly", sign_off=True, variables={"period": "2026-03"})
         wait_until(lambda: ask(client, f"/flow_runs/{run_id}/input/filter", prefix="paused"), 400)
         opened = visit(browser, f"{production.url}/v2/runs/flow-run/{run_id}")
         page = opened.page
@@ -146,7 +148,7 @@ def test_a_reviewer_approves_in_the_ui_and_sees_tasks_and_versions(production, f
         page.get_by_role("option", name="approve").click()
         form.get_by_role("button", name="Resume").click()
         assert production.finished(run_id) == "Completed"
-        assert production.store.manifest("labour-force", 2).approval.name == "reviewer"
+        assert production.store.manifest(PANEL, period="2026-03").approval.name == "reviewer"
 
         steps = task_runs(client, run_id, "publish")
         page.goto(f"{production.url}/v2/runs/flow-run/{run_id}")
@@ -154,7 +156,7 @@ def test_a_reviewer_approves_in_the_ui_and_sees_tasks_and_versions(production, f
         for step in steps:
             expect(page.get_by_role("link", name=step["name"], exact=True)).to_be_visible(timeout=PATIENCE_MS)
 
-        page.goto(f"{production.url}/v2/artifacts/key/labour-force-estimates")
+        page.goto(f"{production.url}/v2/artifacts/key/{PANEL}-estimates")
         for each in (first_run, run_id):
             expect(page.locator(f"a[href*='flow-run/{each}']").first).to_be_visible(timeout=PATIENCE_MS)
         assert opened.outside_requests == []
