@@ -15,7 +15,7 @@ from calib_tasks.versions.approval import load_draft
 from calib_tasks.versions.reproduction import reproduce
 
 STORE = Path(__file__).parent / "frozen_store_2"
-NEWEST_EVENT = "43aba2d635251ba794555d9eb3f4b871ddb31261693a4ab58e584a1aeae5a778"
+NEWEST_EVENT = "3b42ae96c8c74c495785e342e4d69f6d0b43d0d695857d781affb81a1041e763"
 
 
 def test_it_verifies_and_opens():
