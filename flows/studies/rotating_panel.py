@@ -97,4 +97,4 @@ def summary(figures: np.ndarray) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    print(study(int(sys.argv[1]) if len(sys.argv) > 1 else 400).round(3))
+    print(study(int(sys.argv[1]) if len(sys.argv) > 1 else 300).round(3))

@@ -49,7 +49,7 @@ def scenarios(frame: pd.DataFrame) -> dict[str, tuple[str | None, int, list[dict
         "80 units, skewed x under GREG": (None, 80, [LOGIT, calibration(frame, skewed, "greg")], sales),
         "15 areas of unequal size": ("area", 15, [LOGIT, few], MEANS),
         "Domains of about 7 respondents": (None, 400, [LOGIT, few], MEANS | {"by": "domain"}),
-        "A tied median": (None, 300, [LOGIT, few], {"quantile": "score", "p": [0.35, 0.5, 0.7]}),
+        "Quantiles of a tied score": (None, 300, [LOGIT, few], {"quantile": "score", "p": [0.35, 0.5, 0.7]}),
         "150 households, 25 totals": ("home", 150, by_home, MEANS),
         "250 units, 24 `sample_terms`": (
             None,
@@ -57,7 +57,7 @@ def scenarios(frame: pd.DataFrame) -> dict[str, tuple[str | None, int, list[dict
             [LOGIT, calibration(frame, MANY[:2], sample_terms=" + ".join(MANY[2:]))],
             MEANS,
         ),
-        "250 units, a trim between two calibrations": (
+        "250 units, 33 totals, after another calibration and a trim": (
             None,
             250,
             [LOGIT, calibration(frame, MANY[:4]), {"trim": {"max": {"quantile": 0.95}}}, many],
@@ -114,4 +114,4 @@ def study(samples: int) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    print(study(int(sys.argv[1]) if len(sys.argv) > 1 else 500).round(3).to_string())
+    print(study(int(sys.argv[1]) if len(sys.argv) > 1 else 400).round(3).to_string())
