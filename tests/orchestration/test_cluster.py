@@ -53,37 +53,38 @@ def test_a_cluster_gives_the_local_numbers_and_is_sent_the_data_once(prefect, re
     local = calib_tasks.weigh(recipe)
     published = store.table(store.manifest(local.recipe.name), "estimates.parquet")
     pd.testing.assert_frame_equal(published, local.estimates, check_exact=True)
-    assert (sum(batches_done(client)), times_sent(client)) == (15, 1)
+    # Six batches of 25, and the task that asks for workers, unless it was cancelled first.
+    assert sum(batches_done(client)) in (6, 7) and times_sent(client) == 1
 
 
 @pytest.mark.slow
 def test_supplied_replicate_weights_are_spread_too(prefect, recipe, store, two_workers):
     address, client, *_ = two_workers
     sample = pd.read_csv(recipe.with_name("sample.csv"), dtype={"region": str})
-    groups = pd.factorize(sample["area"])[0] % 20
-    supplied = {f"rep{group + 1}": sample["base_weight"] * (groups != group) * 20 / 19 for group in range(20)}
+    groups = pd.factorize(sample["area"])[0] % 75
+    supplied = {f"rep{group + 1}": sample["base_weight"] * (groups != group) * 75 / 74 for group in range(75)}
     sample.assign(**supplied).to_csv(recipe.with_name("sample.csv"), index=False)
     amend(
         recipe,
-        design={"weight": "base_weight", "replicate_weights": {"prefix": "rep", "scale": 0.95}},
+        design={"weight": "base_weight", "replicate_weights": {"prefix": "rep", "scale": 74 / 75}},
         variance={},
         gates={},
     )
     spread = weighting_flow(recipe, store, dask=address)
     pd.testing.assert_frame_equal(spread.estimates, calib_tasks.weigh(recipe).estimates, check_exact=True)
-    assert sum(batches_done(client)) > 1 and times_sent(client) == 1
+    assert sum(batches_done(client)) >= 3 and times_sent(client) == 1
 
 
 @pytest.mark.slow
 def test_killed_workers_change_nothing_even_when_the_data_dies_with_them(recipe, two_workers):
     address, client, workers, start = two_workers
-    amend(recipe, variance={"method": "bootstrap", "replicates": 1000})
+    amend(recipe, variance={"method": "bootstrap", "replicates": 4000})
     linearized = stages.linearize(
         stages.calibrate(stages.fit_propensity(stages.validate_frame(stages.Inputs.of(recipe))))
     )
 
     def kill_one_then_the_other(done, _count):
-        if done in (10, 100):
+        if done in (25, 100):
             workers.pop().kill()
         if done == 100:
             start()
