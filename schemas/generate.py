@@ -49,6 +49,9 @@ def contracts() -> dict[str, str]:
     for contract in CONTRACTS:
         # Without pandera's version, so that the file changes only when the contract does.
         declared = {key: value for key, value in yaml.safe_load(contract.to_yaml()).items() if key != "version"}
+        for column in declared["columns"].values():
+            if column.get("dtype") == "str":  # Older releases of pandera name the same type so.
+                column["dtype"] = "string[pyarrow]"
         files[f"{contract.name}.pandera.yaml"] = yaml.safe_dump(declared, sort_keys=False, allow_unicode=True)
     return files
 

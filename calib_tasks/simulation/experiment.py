@@ -139,7 +139,7 @@ def _fits(read: _Reading) -> list[Fit]:
 
 def _cells(recipe: Recipe, columns: pd.DataFrame) -> list[Index]:
     crossings = dict.fromkeys(term.factors for step in recipe.steps for term in terms_of(step) if term.factors)
-    return [columns.groupby(list(factors), dropna=False).ngroup().to_numpy() for factors in crossings]
+    return [columns.groupby(list(factors), dropna=False, observed=True).ngroup().to_numpy() for factors in crossings]
 
 
 def _approximate_biases(read: _Reading, fits: list[Fit], notices: list[str]) -> dict[Case, Vector]:

@@ -284,7 +284,9 @@ def _as_numbers(cells: pd.Series, notation: Notation, missing_codes: Collection[
     cells = narrowed(cells)
     if cells.dtype.kind in "iufb":
         if isinstance(cells.dtype, np.dtype):
-            return Numbers(cells.to_numpy(dtype=np.float64))
+            values = cells.to_numpy(dtype=np.float64).view()
+            values.flags.writeable = False  # It may be the caller's own memory, which pandas 2 leaves unguarded.
+            return Numbers(values)
         return Numbers(cells.to_numpy(dtype=np.float64, na_value=np.nan))
     if not len(cells):
         return Numbers(np.empty(0))

@@ -15,6 +15,7 @@ from calib_tasks.simulation.processes import in_processes
 from calib_tasks.simulation.recipes import RESPONDED
 from calib_tasks.statistics.performance import performance
 from calib_tasks.store import Store
+from calib_tasks.tables.cells import TEXT
 
 THETA = {"column": "theta"}
 
@@ -213,9 +214,9 @@ def test_a_production_recipe_runs_from_its_file_and_again_from_the_store(study, 
         (tmp_path / name).unlink()
     assert yaml.safe_load(store.read(manifests[0].outputs["study.yaml"]))["seed"] == 5
     for manifest in manifests:
-        pd.testing.assert_frame_equal(
-            rerun(manifest, store), store.table(manifest, "results.parquet"), check_exact=True
-        )
+        found = rerun(manifest, store)
+        found = found.astype(dict.fromkeys(found.columns[found.dtypes.map(str) == "object"], TEXT))
+        pd.testing.assert_frame_equal(found, store.table(manifest, "results.parquet"), check_exact=True)
 
 
 def test_households_that_were_drawn_whole_can_share_a_weight(study, frame):

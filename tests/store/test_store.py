@@ -21,6 +21,7 @@ from calib_tasks.store import (
     parquet_bytes,
 )
 from calib_tasks.store.layout import name_folder
+from calib_tasks.tables.cells import TEXT
 from tests.store.publishing import NAME, publish, python, race, stored_files
 
 
@@ -177,7 +178,7 @@ def test_failed_attempts_take_no_number(store):
 def test_tables_come_back_as_they_went_in(store):
     frame = pd.DataFrame({"id": ["01", "NA", None], "weight": [1.5, 0, np.nan], "n": [1, 2, 3]})
     manifest = store.publish(Record(name=NAME), {}, {"weights.parquet": parquet_bytes(frame.set_axis([7, 8, 9]))})
-    pd.testing.assert_frame_equal(store.table(manifest, "weights.parquet"), frame)
+    pd.testing.assert_frame_equal(store.table(manifest, "weights.parquet"), frame.astype({"id": TEXT}))
 
 
 def test_history_imports_nothing_heavy(store, root):
