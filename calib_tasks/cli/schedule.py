@@ -59,8 +59,7 @@ def checked_parameters(
         "recipe": _from_anywhere(recipe),
         "store": store_parameter(store, opened),
         "variables": dict(variables),
-        # The server takes no None among a deployment's parameters.
-        **{name: value for name, value in others.items() if value is not None},
+        **others,
     }
 
 

@@ -43,6 +43,12 @@ class DiscreetFlow(Flow[P, R]):
             raise result
         return result
 
+    def to_deployment(self, *args: Any, **kwargs: Any) -> Any:
+        return super().to_deployment(*args, **_without_none(kwargs))
+
+    async def ato_deployment(self, *args: Any, **kwargs: Any) -> Any:
+        return await super().ato_deployment(*args, **_without_none(kwargs))
+
     def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
         places = {name: value.location for name, value in parameters.items() if isinstance(value, Store | CalibStore)}
         shown = _scrubbed(super().serialize_parameters(parameters | places))
@@ -102,6 +108,12 @@ def describe_run(name: str, variables: Mapping[str, str]) -> None:
     restored = {"variables": dict(variables)} if variables and run.deployment_id is None else {}
     with get_client(sync_client=True) as client:
         client.update_flow_run(run.id, name=run.name, parameters=run.parameters | restored if restored else None)
+
+
+def _without_none(options: dict[str, Any]) -> dict[str, Any]:
+    """The server takes no None for a plain box among a deployment's parameters, and it is the default anyway."""
+    given = options.get("parameters") or {}
+    return options | {"parameters": {name: value for name, value in given.items() if value is not None}}
 
 
 def _scrubbed(value: Any) -> Any:

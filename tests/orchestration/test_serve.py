@@ -4,6 +4,7 @@ import pytest
 
 from calib_tasks import CalibError
 from calib_tasks.cli.schedule import checked_parameters, cron_schedule
+from calib_tasks.flow import weighting_flow
 from tests.orchestration.runs import ROOT, amend, ask, backfill, documented
 from tests.servers import running, wait_until
 
@@ -43,3 +44,9 @@ def test_what_every_scheduled_run_would_refuse_is_refused_at_once(recipe):
         checked_parameters(str(recipe), None, {})
     with pytest.raises(CalibError, match="credentials"):
         checked_parameters(str(recipe), None, {"wave": "1", "code": "hidden"})
+
+
+def test_a_deployment_may_be_given_none_for_an_optional_parameter(prefect):
+    given = {"recipe": "recipe.yaml", "store": None, "variables": None, "dask": None}
+    made = weighting_flow.to_deployment("nones", parameters=given).apply()
+    assert prefect.read_deployment(made).parameters == {"recipe": "recipe.yaml"}
