@@ -1,6 +1,6 @@
 """Each estimate's variance and degrees of freedom, by the rules for its domain."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -50,17 +50,14 @@ def precision_of(
         factor[one_psu & ratios.divided] = np.nan
         if design.without_replacement and survey.statuses.all_responded:
             exact = (ratios.members @ (1.0 * (design.fraction < 1)) == 0)[domain]
+    effective = of_design = None
     if small is not None:
         of_design = np.minimum(df, small.most_degrees(footprint))
         df, factor = np.minimum(of_design, small.degrees(footprint)), factor * small.domain_factor(footprint)
-    found_so_far = Precision(
-        variances, pooled_degrees(df, variances) if variances.of_totals else df, factor, one_psu, exact
-    )
-    return (
-        found_so_far
-        if small is None
-        else replace(found_so_far, effective=_effective_sizes(agenda, small, found_so_far), df_of_design=of_design)
-    )
+        effective = _effective_sizes(agenda, small, variances.total, factor)
+    if variances.of_totals:
+        df = pooled_degrees(df, variances)
+    return Precision(variances, df, factor, one_psu, exact, effective, of_design)
 
 
 def _own_degrees(agenda: Agenda, answered: Footprint) -> Vector:
@@ -71,7 +68,7 @@ def _own_degrees(agenda: Agenda, answered: Footprint) -> Vector:
     return np.where(footprint.certain & (footprint.psus > 0), np.inf, np.maximum(footprint.psus - 1, 0))
 
 
-def _effective_sizes(agenda: Agenda, small: SmallSample, precision: Precision) -> Vector | None:
+def _effective_sizes(agenda: Agenda, small: SmallSample, variances: Vector, factor: Vector) -> Vector | None:
     """From the shares at or below each quantile, and strictly below it: with ties, either may be 0 or 1."""
     point, below, rows, start = small.found.point, [], [], 0
     for estimand, distributions in zip(agenda.estimands, point.distributions, strict=True):
@@ -83,7 +80,7 @@ def _effective_sizes(agenda: Agenda, small: SmallSample, precision: Precision) -
         return None
     at, strict = np.concatenate(rows), derivatives_of(agenda.weighted, Ratios.stacked(below))
     spread = sum(share * (1 - share) for share in (point.estimate[at], strict.point.estimate))
-    variance = (precision.variances.total[at] + small.variances(False, strict.values).total) * precision.factor[at]
+    variance = (variances[at] + small.variances(False, strict.values).total) * factor[at]
     effective = np.full(start, np.nan)
     effective[at] = np.where(spread > 1e-12, divide(spread, variance, np.inf), point.ratios.respondents[at])
     return effective

@@ -38,10 +38,8 @@ class Changes:
 
     def since(self, earlier: Manifest | None) -> pd.DataFrame:
         """Of every estimate; blanks without an earlier version."""
-        estimates = self.wave.estimates
         if earlier is None or not earlier.recipe.get("estimates"):
-            labels = estimates.iloc[:, : estimates.columns.get_loc("estimate")]
-            return labels.assign(**dict.fromkeys(FIGURES, np.nan) | {"n": estimates["n"]})
+            return self.wave.labels.assign(**dict.fromkeys(FIGURES, np.nan) | {"n": self.wave.estimates["n"]})
         if earlier.digest not in self._found:
             before = stored_wave(self.store, earlier)
             needs_links = not (before.recipe.independent_periods or self.wave.recipe.independent_periods)

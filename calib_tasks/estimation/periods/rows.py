@@ -52,8 +52,7 @@ class Rows:
 
 
 def _keys(wave: Wave) -> pd.DataFrame:
-    table, specs = wave.estimates, wave.recipe.estimates
-    keys = table.iloc[:, : table.columns.get_loc("estimate")].astype(TEXT)
+    keys, specs = wave.labels.astype(TEXT), wave.recipe.estimates
     defined = {spec.name: _definition(spec) for spec in specs}
     repeat = keys.groupby(list(keys), dropna=False, sort=False).cumcount()
     return keys.assign(definition=keys["name"].map(defined), repeat=repeat)

@@ -39,6 +39,11 @@ class Wave:
 
         return Wave(title, estimated.survey.recipe, estimated.estimates, fetch)
 
+    @property
+    def labels(self) -> pd.DataFrame:
+        """The columns that tell its estimates apart."""
+        return self.estimates.iloc[:, : self.estimates.columns.get_loc("estimate")]
+
     @cached_property
     def units(self) -> pd.DataFrame:
         return self._tables["link_units"]
