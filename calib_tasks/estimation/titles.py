@@ -1,5 +1,6 @@
 """What to call the rows of a table of estimates."""
 
+import numpy as np
 import pandas as pd
 
 
@@ -10,3 +11,8 @@ def titled(estimates: pd.DataFrame) -> pd.DataFrame:
     names, variables = estimates["name"], estimates["variable"]
     several = variables.groupby(names).transform("nunique") > 1
     return estimates.assign(name=names.mask(several, names + ": " + variables)) if several.any() else estimates
+
+
+def first_of_each(named: pd.DataFrame, limit: int) -> np.ndarray:
+    """The positions of at most `limit` titled rows: each name's first, in equal numbers as far as they go."""
+    return np.sort(np.argsort(named.groupby("name", sort=False).cumcount().to_numpy(), kind="stable")[:limit])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib_tasks.estimation.titles import titled
+from calib_tasks.estimation.titles import first_of_each, titled
 from calib_tasks.gates.pairs import key_columns, pair_estimates
 from calib_tasks.report.charts import Axis, Interval
 from calib_tasks.report.content import Earlier, Report
@@ -82,9 +82,10 @@ class Row:
 
 @dataclass(frozen=True)
 class Group:
-    """The rows of one of the recipe's estimates, which share a scale."""
+    """The rows of one of the recipe's estimates, which share a scale. `estimate` is its name in the recipe."""
 
     name: str
+    estimate: str
     description: str
     rows: list[Row]
 
@@ -102,11 +103,10 @@ class Group:
 
 
 def estimate_groups(table: pd.DataFrame, history: Sequence[Earlier], limit: int) -> list[Group]:
-    """At most `limit` rows: the first of each of the recipe's estimates, in equal numbers as far as they go."""
     if table.empty:
         return []
     named = titled(table)
-    chosen = np.sort(np.argsort(named.groupby("name", sort=False).cumcount().to_numpy(), kind="stable")[:limit])
+    chosen = first_of_each(named, limit)
     shown, records = table.iloc[chosen], named.iloc[chosen].to_dict("records")
     crossings: dict[str, dict[tuple[str, ...], None]] = {}
     for record in records:
@@ -115,9 +115,9 @@ def estimate_groups(table: pd.DataFrame, history: Sequence[Earlier], limit: int)
     if history:
         _add_history(rows, shown, history)
     groups = dict[str, Group]()
-    for record, row in zip(records, rows, strict=True):
+    for record, row, estimate in zip(records, rows, shown["name"], strict=True):
         if row.name not in groups:
-            groups[row.name] = Group(row.name, _description(record, crossings[row.name]), [])
+            groups[row.name] = Group(row.name, estimate, _description(record, crossings[row.name]), [])
         groups[row.name].rows.append(row)
     for group in groups.values():
         _choose_places(group.rows)
@@ -145,7 +145,9 @@ def _row(record: dict[str, Any], in_banner: bool) -> Row:
     label = ", ".join(parts)
     now = Interval("", record["estimate"], record["lower"], record["upper"])
     flag = "" if pd.isna(record.get("unreliable")) else record["unreliable"]
-    figures = record["se"], record.get("cv", math.nan), record["n"], record.get("p_value", math.nan)
+    # A difference may be next to 0 and yet well measured.
+    cv = record.get("cv", math.nan) if pd.isna(record.get("versus")) else math.nan
+    figures = record["se"], cv, record["n"], record.get("p_value", math.nan)
     return Row(record["name"], label, now, *figures, flag)
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from calib_tasks.recipe.fields import as_list
 from calib_tasks.report.changes import comparisons
 from calib_tasks.report.charts import Axis, Histogram
 from calib_tasks.report.content import Report, checks_with, verdict_of
@@ -44,7 +43,7 @@ def render_page(report: Report) -> bytes:
         comparisons=comparisons(tables.get("changes")),
         estimate_count=len(estimates),
         folding={"from": FOLDED_FROM, "unfolded": UNFOLDED, "drawn": len(estimates) <= ESTIMATES_DRAWN},
-        levels=_levels(record.recipe.get("estimates", ())),
+        scopes=_scopes(record.recipe.get("estimates", ())),
         confidence=confidence_of(report),
         notable_shift=NOTABLE_SHIFT,
         previous=report.history[-1] if report.history else None,
@@ -61,13 +60,14 @@ def render_page(report: Report) -> bytes:
     )
 
 
-def _levels(estimates: list[dict[str, Any]]) -> dict[str, float]:
-    """Each quantile's p, by its group's name. Those in a list are their rows' categories."""
+def _scopes(estimates: list[dict[str, Any]]) -> dict[str, str]:
+    """What the recipe says of each estimate and its rows do not, by the estimate's name."""
+    words = {"p": ", at p = {}", "line": ", under {} of the median", "where": ", where {}"}
     return {
-        name: spec["p"]
+        spec["name"]: "".join(
+            text.format(spec[key]) for key, text in words.items() if isinstance(spec.get(key), str | float)
+        )
         for spec in estimates
-        if isinstance(spec.get("p"), float)
-        for name in (spec["name"], *(f"{spec['name']}: {column}" for column in as_list(spec["quantile"])))
     }
 
 

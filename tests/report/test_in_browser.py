@@ -63,6 +63,9 @@ def test_a_long_estimate_unfolds_at_a_click(show, tmp_path):
     sample = pd.DataFrame({"area": list(range(40)) * 2, "y": range(80)})
     page = show(report_of(sample, tmp_path, estimates=[{"name": "local", "mean": "y", "by": ["area"]}])).page
     assert page.locator("#estimates th.member:visible").count() == 12
+    page.emulate_media(media="print")
+    assert page.locator("#estimates th.member:visible").count() == page.locator("#estimates th.member").count() > 12
+    page.emulate_media(media="screen")
     page.click("#estimates summary")
     assert page.locator("#estimates th.member:visible").count() == 40
 
