@@ -1,12 +1,14 @@
 """What shortens a command's slow imports."""
 
 import gc
+import importlib.util
 import re
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import ModuleType
 
 _READER = Path(__file__).parent / "tables" / "formats" / "readstat_child.py"
 _STATISTICAL_FILE = re.compile(rb"\.(z?sav|dta|sas7bdat|xpt)\b", re.IGNORECASE)
@@ -38,6 +40,17 @@ def without_module(name: str) -> Iterator[None]:
         yield
     finally:
         del sys.modules[name]
+
+
+def defer_submodules(package: ModuleType, *names: str) -> None:
+    """They are run when first used, and not because some library copies the package's whole namespace."""
+    for name in names:
+        full_name = f"{package.__name__}.{name}"
+        if full_name not in sys.modules and (spec := importlib.util.find_spec(full_name)) and spec.loader:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            sys.modules[full_name] = module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(package, name, module)
 
 
 @contextmanager

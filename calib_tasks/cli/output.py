@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import shutil
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -30,7 +31,18 @@ class Output:
         self._console = Console(file=stream, markup=False, highlight=False, emoji=False, width=width)
 
     def say(self, text: str = "", style: str | None = None) -> None:
-        self._console.print(printable(text), style=style, soft_wrap=True)
+        self._print(printable(text), style=style, soft_wrap=True)
+
+    def _print(self, content: Any, **options: Any) -> None:
+        """A reader that leaves early, as `head` does, must not end the command before it has exported."""
+        with self._console.capture() as captured:
+            self._console.print(content, **options)
+        stream = self._console.file
+        try:
+            stream.write(captured.get())
+            stream.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
     def notices(self, notices: Iterable[str]) -> None:
         notices = list(notices)
@@ -57,32 +69,49 @@ class Output:
 
     def table(self, rows: Sequence[Mapping[str, Any]], limit: int | None = ROWS_SHOWN) -> None:
         """Left out under --json, whose document has the rows."""
-        from rich import box
         from rich.cells import cell_len
-        from rich.table import Table
 
         if self.as_json or not rows:
             return
-        table, shown = Table(box=box.SIMPLE_HEAD, pad_edge=False), rows[:limit]
-        for name in rows[0]:
-            numeric = all(isinstance(row.get(name), int | float | None) for row in shown)
-            table.add_column(printable(name), justify="right" if numeric else "left", no_wrap=numeric, overflow="fold")
+        shown, titles = rows[:limit], list(map(printable, rows[0]))
+        numeric = [all(isinstance(row.get(name), int | float | None) for row in shown) for name in rows[0]]
         texts = [[cell(row.get(name)) for name in rows[0]] for row in shown]
-        for row_texts in texts:
-            table.add_row(*row_texts)
-        widths = [max(map(cell_len, column)) for column in zip(map(printable, rows[0]), *texts, strict=True)]
-        if sum(widths) + 3 * len(widths) <= self._console.width:
-            # rich takes longer to measure a table than to draw it.
-            for column, width in zip(table.columns, widths, strict=True):
-                column.width = width
+        widths = [max(map(cell_len, column)) for column in zip(titles, *texts, strict=True)]
+
+        def line(cells: list[str]) -> str:
+            gaps = (" " * (width - cell_len(text)) for width, text in zip(widths, cells, strict=True))
+            padded = (
+                gap + text if right else text + gap for gap, text, right in zip(gaps, cells, numeric, strict=True)
+            )
+            return f" {'   '.join(padded)}".rstrip()
+
+        width, body = sum(widths) + 3 * (len(widths) - 1), "\n".join(map(line, texts))
+        if width + 2 <= self._console.width and body.count("\n") < len(texts):
+            # rich takes a millisecond a row, and is needed only to wrap.
+            self.say(f"\n{line(titles)}", "bold")
+            self.say(f" {('-' if self._console.options.ascii_only else '─') * width}\n{body}\n")
         else:
-            needed = self._console.measure(table, options=self._console.options.update_width(sys.maxsize))
-            if needed.minimum > self._console.width:
-                # Squeezed to fit, numbers would lose their last digits without a mark.
-                table.width = needed.maximum
-        self._console.print(table, crop=False)
-        if len(shown) < len(rows):
-            self.say(f"… and {len(rows) - len(shown):,} more rows; --json has them all.")
+            self._wrapped_table(titles, numeric, texts)
+        self._more(len(rows) - len(shown))
+
+    def _more(self, rows: int) -> None:
+        if rows > 0 and not self.as_json:
+            self.say(f"… and {rows:,} more rows; --json has them all.")
+
+    def _wrapped_table(self, titles: list[str], numeric: list[bool], texts: list[list[str]]) -> None:
+        from rich import box
+        from rich.table import Table
+
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+        for title, right in zip(titles, numeric, strict=True):
+            table.add_column(title, justify="right" if right else "left", no_wrap=right, overflow="fold")
+        for cells in texts:
+            table.add_row(*cells)
+        needed = self._console.measure(table, options=self._console.options.update_width(sys.maxsize))
+        if needed.minimum > self._console.width:
+            # Squeezed to fit, numbers would lose their last digits without a mark.
+            table.width = needed.maximum
+        self._print(table, crop=False)
 
     def weighting(self, manifest: "Record") -> None:
         found, rate = manifest.diagnostics, manifest.response_rate
@@ -119,18 +148,21 @@ class Output:
         self.say(f"  {step['step']}. {step['kind']} ({step['method']}): {step['terms']}; {detail}")
 
     def estimates(self, estimates: "pd.DataFrame") -> None:
-        from calib_tasks.estimation.titles import titled
+        from calib_tasks.estimation.titles import first_of_each, titled
 
         figures: tuple[str, ...] = ("estimate", "se", "lower", "upper", "cv", "deff", "n")
         figures += ("p_value",) * ("p_value" in estimates)
         if "unreliable" in estimates and estimates["unreliable"].notna().any():
             figures += ("unreliable",)
+        # So that one question's banner does not crowd out the other questions.
+        named = titled(estimates)
         self.table(
             [
                 {"name": row["name"], "domain": domain(row), **{key: row[key] for key in figures}}
-                for row in records(titled(estimates))
+                for row in records(named.iloc[first_of_each(named, ROWS_SHOWN)])
             ]
         )
+        self._more(len(named) - ROWS_SHOWN)
 
     def changes(self, table: "pd.DataFrame | None") -> None:
         """A version's changes, or any combination."""

@@ -15,7 +15,7 @@ from calib_tasks.cli.options import (
     with_sample_option,
 )
 from calib_tasks.cli.output import Output, records
-from calib_tasks.startup import reader_warming_up, without_collections, without_module
+from calib_tasks.startup import defer_submodules, reader_warming_up, without_collections, without_module
 
 
 @click.command()
@@ -46,8 +46,10 @@ def preview(
     click.get_current_context().with_resource(reader_warming_up(recipe))
     # pandera would load hypothesis, with which it makes up test data.
     with without_collections(), without_module("hypothesis"):
+        import numpy
         import pandera.backends.pandas.builtin_checks  # noqa: F401
 
+        defer_submodules(numpy, "f2py", "testing", "polynomial")  # As scipy copies numpy's.
         from calib_tasks.gates import GateFailed
         from calib_tasks.pipeline import Inputs
         from calib_tasks.versions.preview import preview
@@ -70,8 +72,10 @@ def preview(
     out.say(f"Preview of {record.name}: nothing is published. {judged}.", "bold red" if failed else "bold")
     paths = []
     if export is not None:
+        from calib_tasks.report.jinja import keep_compiled_templates
         from calib_tasks.versions.export import Destination, export_preview
 
+        keep_compiled_templates()
         exported = export_preview(report, inputs, Destination(export), file_format, with_sample)
         say_exported(out, exported)
         paths = exported.paths

@@ -2,11 +2,14 @@
 
 import base64
 import hashlib
+from contextlib import suppress
 from functools import cache
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
+from jinja2.bccache import Bucket
 from markupsafe import Markup
 
 from calib_tasks.errors import counted
@@ -54,6 +57,26 @@ def environment() -> Environment:
     jinja.filters.update({function.__name__: function for function in _FILTERS})
     jinja.tests["known"] = formats.known
     return jinja
+
+
+def keep_compiled_templates() -> None:
+    """In Jinja's own folder among the user's temporary files. Compiling takes longer than drawing a preview."""
+    with suppress(OSError, RuntimeError):
+        # What is compiled depends on the environment's settings too.
+        settings = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:12]
+        environment().bytecode_cache = _OptionalCache(pattern=f"calib-{settings}-%s.cache")
+
+
+class _OptionalCache(FileSystemBytecodeCache):
+    """A full disk or a damaged entry costs only time."""
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        with suppress(Exception):
+            super().load_bytecode(bucket)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
 
 
 def _without_secrets(value: Any) -> Any:

@@ -69,3 +69,37 @@ def test_a_reader_that_was_started_early_and_not_used_is_ended(tmp_path):
     before = psutil.Process().children()
     assert preview(tmp_path / "recipe.yaml").exit_code == 2
     assert psutil.Process().children() == before
+
+
+def test_a_reader_that_leaves_early_does_not_cost_the_export(tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "calib_tasks", "preview", FLOWS / "poll" / "recipe.yaml", "--export", tmp_path]
+    ended = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, check=False)
+    os.close(writing)
+    assert (ended.returncode, ended.stderr) == (0, b"") and (tmp_path / "tables.xlsx").exists()
+
+
+def test_damaged_compiled_templates_are_compiled_again(tmp_path):
+    command = [sys.executable, "-m", "calib_tasks", "preview", FLOWS / "poll" / "recipe.yaml", "--export"]
+    variables = os.environ | {"TMPDIR": str(tmp_path)}
+    for folder in ("compiled", "kept", "damaged"):
+        subprocess.run([*command, tmp_path / folder], env=variables, capture_output=True, check=True)
+        assert (tmp_path / folder / "tables.html").read_bytes() == (tmp_path / "compiled" / "tables.html").read_bytes()
+        entries = list(tmp_path.glob("*/calib-*.cache"))
+        assert entries
+        for entry in entries * (folder == "kept"):
+            entry.write_bytes(entry.read_bytes()[:30])
+
+
+def test_a_long_banner_leaves_room_for_each_question_and_the_report_says_who_was_asked(tmp_path):
+    estimates = [
+        {"name": "long", "proportion": "region", "banner": ["age_group", "tenure", "sex", "status"]},
+        {"name": "last", "quantile": "age", "p": 0.25, "where": "age < 65"},
+    ]
+    recipe = {"name": "long", "sample": str(FLOWS / "labour_force" / "sample.csv"), "estimates": estimates}
+    (tmp_path / "recipe.yaml").write_text(json.dumps(recipe), encoding="utf-8")
+    printed = preview(tmp_path / "recipe.yaml", "--export", tmp_path).stdout
+    assert (printed.count("\n long "), printed.count("\n last ")) == (59, 1)
+    assert f"and {len(weigh(recipe).estimates) - 60} more rows" in printed
+    assert "quantile of age, at p = 0.25, where age &lt; 65" in (tmp_path / "report.html").read_text("utf-8")
