@@ -175,9 +175,10 @@ def _statistical(titles: list[str], columns: list[pd.Series], format: str, label
         if column.dtype.kind in "iufb":
             # Neither format has an infinity.
             stored[name] = column.astype("float64").replace([math.inf, -math.inf], math.nan)
-            if column.dtype.kind != "f" and not (stored[name].abs() > _STATA_INTEGERS).any():
-                stored[name] = stored[name].astype("Int32")
             codes = {code: label for code, label in codes.items() if not isinstance(code, str)}
+            fits = not (stored[name].abs() > _STATA_INTEGERS).any() and all(map(_is_stata_integer, codes))
+            if column.dtype.kind != "f" and fits:
+                stored[name], codes = stored[name].astype("Int32"), {int(code): label for code, label in codes.items()}
         else:
             stored[name] = column if _holds_dates(column) else column.fillna("")
         if format == "dta":  # Stata labels whole numbers only.

@@ -1,7 +1,7 @@
 """A user's file, whole and with its own types and labels, to be written again with more columns."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -41,20 +41,10 @@ class Supplied:
         format = format or _OWN_FORMAT.get(own or "", "csv")
         if data is not None and own in STATISTICAL:
             return _from_statistical(*read_whole(table.name, data, own, encoding, as_stored=own == format), own, format)
-        frame, bare = table.to_frame(), replace(table, missing_codes=())
-        for position in range(frame.shape[1]):
-            cells = frame.iloc[:, position]
-            if own == "text" and (numbers := _numbers(bare, position, cells)) is not None:
-                frame.isetitem(position, whole_as_integers(pd.Series(numbers)))
-            elif own == "workbook":
-                frame.isetitem(position, whole_as_integers(cells))
+        frame = table.to_frame()
+        for position in range(frame.shape[1]) if own in ("text", "workbook") else ():
+            frame.isetitem(position, typed(table, position, frame.iloc[:, position]))
         return Supplied(frame, format)
-
-    def free_name(self, name: str) -> str:
-        taken = {cell_text(title).casefold() for title in self.frame.columns}
-        while name.casefold() in taken:
-            name = f"calib_{name}"
-        return name
 
     def written_with(self, added: pd.DataFrame, labels: Mapping[str, str]) -> bytes:
         frame = pd.concat([self.frame, added], axis="columns")
@@ -62,6 +52,22 @@ class Supplied:
         if self.declared is None:
             return write_table(frame, self.format, described)
         return write_statistical(frame, self.format, described, self.declared)
+
+
+def free_names(wanted: Iterable[str], titles: Iterable[object]) -> dict[str, str]:
+    taken, names = {cell_text(title).casefold() for title in titles}, {name: name for name in wanted}
+    for name in names:
+        while names[name].casefold() in taken:
+            names[name] = f"calib_{names[name]}"
+    return names
+
+
+def typed(table: Table, position: int, cells: pd.Series) -> pd.Series:
+    """A column's `cells` with the numbers that its file holds as text, and the integers that it holds as doubles."""
+    if table.stores_integers_as_doubles:
+        return whole_as_integers(cells)
+    numbers = None if table.is_typed else _numbers(replace(table, missing_codes=()), position, cells)
+    return cells if numbers is None else whole_as_integers(pd.Series(numbers))
 
 
 def numbered_ids(ids: pd.Series) -> pd.Series | None:
@@ -97,6 +103,10 @@ def _from_statistical(stored: dict[str, Any], outline: dict[str, Any], own: str,
                 frame[name] = cells = pd.Series(
                     [None if isinstance(cell, str) else cell for cell in cells]
                 ).infer_objects()
+            for codes in outline["missing_ranges"].get(name, ()):
+                # Nor could it tell SPSS's missing codes from answers.
+                is_code = codes["lo"] == codes["hi"]
+                cells = cells.mask(cells == codes["lo"] if is_code else cells.between(codes["lo"], codes["hi"]))
             frame[name] = whole_as_integers(cells)
         return Supplied(frame, format, labels)
     declared = {"file_label": outline["file_label"] or "", "variable_format": outline["original_variable_types"]}

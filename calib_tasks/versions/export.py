@@ -34,7 +34,7 @@ from calib_tasks.tables.export import EXPORT_FORMATS
 from calib_tasks.versions.release import stored_release
 from calib_tasks.versions.rerun import stored_inputs
 from calib_tasks.versions.version import Version
-from calib_tasks.versions.weighted_sample import SUFFIX, weighted_sample, with_numbered_ids
+from calib_tasks.versions.weighted_sample import SUFFIXES, weighted_sample, with_numbered_ids
 
 _TABLES = (
     "weights",
@@ -206,7 +206,8 @@ def _delivered(
     stale = [
         name for name in (*(f"{table}.{file_format or 'csv'}" for table in _TABLES), *RELEASE, REPORT) if name in others
     ]
-    stale += sorted(name for name in others if name.endswith(tuple(f"{SUFFIX}.{kind}" for kind in EXPORT_FORMATS)))
+    samples = tuple(f"{suffix}.{kind}" for suffix in SUFFIXES for kind in EXPORT_FORMATS)
+    stale += sorted(name for name in others if name.endswith(samples))
     destination.deliver(files)
     if stale:
         notices = [*notices, f"Not of this {what}, and left as they were in {destination.shown}: {', '.join(stale)}."]

@@ -2,6 +2,7 @@
 
 import datetime
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -89,6 +90,15 @@ def test_labels_and_dates_pass_into_another_format():
     assert row == [11, 1, 1.5, datetime.datetime(2024, 3, 1), "a", pytest.approx(20)]
 
 
+def test_user_missing_codes_do_not_become_answers_in_another_format():
+    declared = {"größe": [{"lo": 8, "hi": 9}], "text": ["c"]}
+    pyreadstat.write_sav(POLL, "poll.sav", missing_ranges=declared)
+    previewed("poll.sav", "--format", "dta")
+    found = pyreadstat.read_dta("out/poll_weighted.dta")[0]
+    np.testing.assert_array_equal(found.iloc[:, 2], [1.5, np.nan, np.nan, 2])
+    assert found["text"].tolist() == ["a", "é", "", ""]
+
+
 def test_a_text_files_numbers_become_numbers_and_its_codes_stay():
     rows = ["11;1;1,25;007;1,3;1.1;None", "12;1;NA;120;2;1.10;1", "13;1;0,5;130;1,2;2;2", "14;2;3;140;3;2;2"]
     Path("poll.csv").write_text("\n".join(["id;sex;pay;zip;ticked;code;children", *rows]), encoding="utf-8")
@@ -137,3 +147,60 @@ def test_a_run_exports_it_too(prefect):
     before, after = (pd.read_excel(path, engine="openpyxl") for path in ("poll.xlsx", "out/poll_weighted.xlsx"))
     assert after.pop("weight").tolist() == pytest.approx(WEIGHTS)
     pd.testing.assert_frame_equal(after, before)
+
+
+DERIVED = {
+    "join": {"path": "answers.dta", "by": "id"},
+    "where": "id > 11",
+    "columns": {
+        "größe": {"missing_codes": ["Refused"]},
+        "band": {"from": "pay", "bands": {"low": 0, "high": 20}, "label": "Pay in short"},
+        "mixed": {"from": "vote", "recode": {"Some party": [1]}, "others": "keep"},
+        "sex": {"order": ["Female", "Male"]},
+        "rich": "pay > 20",
+    },
+}
+
+
+def with_answers():
+    pyreadstat.write_sav(POLL, "poll.sav", **LABELS)
+    answers = pd.DataFrame({"id": [14, 12], "pay": [10.5, 30.0], "vote": [1, 8], "zip": ["007", "120"]})
+    labels = {"column_labels": {"vote": "Your vote?"}, "variable_value_labels": {"vote": {1: "Left", 8: "Unsure"}}}
+    pyreadstat.write_dta(answers, "answers.dta", **labels)
+
+
+@pytest.mark.parametrize("ending", ["sav", "dta"])
+def test_joined_and_derived_columns_come_in_a_second_file_with_their_labels(ending):
+    with_answers()
+    previewed("poll.sav", "--format", ending, **DERIVED)
+    read = getattr(pyreadstat, f"read_{ending}")
+    assert read(f"out/poll_weighted.{ending}")[0].shape == (4, len(POLL.columns) + 1)
+    found, declared = read(f"out/poll_prepared.{ending}")
+    numbers = {"id": [12, 13, 14], "sex": [1, 1, 2], "pay": [30, None, 10.5], "vote": [8, None, 1]}
+    numbers |= {"band": [2, None, 1], "mixed": [2, None, 1], "rich": [1, None, 0], "weight": [30, 30, 40]}
+    np.testing.assert_allclose(found[list(numbers)].astype(float), pd.DataFrame(numbers).astype(float))
+    assert found.iloc[:, 2].isna().tolist() == [True, True, False]
+    assert (found["zip"].tolist(), found["day"].tolist()) == (["120", "", "007"], DAYS[1:])
+    labels = {"sex": {1: "Male", 2: "Female"}, "vote": {1: "Left", 8: "Unsure"}, "band": {1: "low", 2: "high"}}
+    assert (labels | {"mixed": {1: "Some party", 2: "Unsure"}}).items() <= declared.variable_value_labels.items()
+    assert {"vote": "Your vote?", "band": "Pay in short"}.items() <= declared.column_names_to_labels.items()
+
+
+@pytest.mark.parametrize("ending", ["csv", "parquet", "xlsx"])
+def test_without_labels_derived_categories_are_written_out(ending):
+    with_answers()
+    previewed("poll.sav", "--format", ending, **DERIVED)
+    read = {"csv": pd.read_csv, "parquet": pd.read_parquet, "xlsx": partial(pd.read_excel, engine="openpyxl")}[ending]
+    found = read(f"out/poll_prepared.{ending}")
+    assert found.loc[0, ["id", "sex", "band", "mixed", "pay"]].tolist() == [12, 1, "high", "Unsure", 30]
+    assert found.loc[1, ["band", "mixed", "pay"]].isna().all()
+    assert f"poll_prepared.{ending}" in previewed("poll.sav", "--format", ending).split("Not of this")[1]
+
+
+def test_a_joined_text_files_numbers_become_numbers():
+    POLL.to_csv("poll.csv", index=False)
+    Path("answers.csv").write_text("id;pay;zip\n14;0,05;007\n12;none;120\n", encoding="utf-8")
+    previewed("poll.csv", "--format", "sav", join={"path": "answers.csv", "by": "id", "missing_codes": ["none"]})
+    found = pyreadstat.read_sav("out/poll_prepared.sav")[0]
+    np.testing.assert_array_equal(found["pay"], [np.nan, np.nan, np.nan, 0.05])
+    assert found["zip"].tolist() == ["", "120", "", "007"]
