@@ -37,6 +37,7 @@ def init(
     """
     from calib_tasks.locations import translated_faults
     from calib_tasks.survey.starter import EMPTY_TOTALS, starter
+    from calib_tasks.survey.starter.choices import listed
 
     recipe_path, totals_path = folder / "recipe.yaml", folder / EMPTY_TOTALS if terms and not totals else None
     if existing := [path for path in (recipe_path, totals_path) if path and path.exists()]:
@@ -52,11 +53,16 @@ def init(
     out.say(made.recipe)
     out.notices(made.notices)
     out.say(f"Wrote {recipe_path}, with a list of the sample's columns at its foot.", "bold")
-    faults = [f"Fill in {totals_path}."] if totals_path else _faults(recipe_path)
+    tried = {name: options[0] for name, options in made.open_choices.items()}
+    faults = [
+        f"The totals hold {listed(options)}. Write yours in place of {{{name}}}, or give it with --set."
+        for name, options in made.open_choices.items()
+    ]
+    faults += [f"Fill in {totals_path}."] if totals_path else _faults(recipe_path, tried)
     out.say("It runs, but the guesses in it are yours to check." if not faults else "Before it can publish:")
     for fault in faults:
         out.say(fault, "yellow")
-    out.say(f"Next: calib preview {shlex.quote(str(recipe_path))}")
+    out.say(f"Next: calib preview {shlex.quote(str(recipe_path))}" + "".join(f" --set {name}=…" for name in tried))
     out.document({"recipe": recipe_path, "totals": totals_path, "notices": made.notices, "to_do": faults})
 
 
@@ -67,10 +73,10 @@ def _seen_from(folder: Path, path: str) -> str:
     return Path(os.path.relpath(Path(path).parent.resolve() / Path(path).name, folder.resolve())).as_posix()
 
 
-def _faults(recipe: Path) -> list[str]:
+def _faults(recipe: Path, variables: dict[str, str]) -> list[str]:
     from calib_tasks.pipeline import weigh
 
     try:
-        return [f"Warning [{warning.code}]: {warning.text}" for warning in weigh(recipe).warnings]
+        return [f"Warning [{warning.code}]: {warning.text}" for warning in weigh(recipe, variables=variables).warnings]
     except CalibError as error:
         return [error.details]

@@ -35,7 +35,7 @@ def require_whole_spans(
         cut = [
             code
             for position, code in enumerate(codes.values)
-            if (span := _span(code))
+            if (span := span_of(code))
             and any(span[1] < edge < span[2] or span[1] < edge == span[0] for edge in edges)
             and (values[codes.index == position] == span[0]).any()
         ]
@@ -48,7 +48,7 @@ def require_whole_spans(
             )
 
 
-def _span(code: str) -> tuple[float, float, float] | None:
+def span_of(code: str) -> tuple[float, float, float] | None:
     """The code's first number, and the ends of what it stands for."""
     first = re.search(r"\d+", code)
     for pattern in (_RANGE, _UNDER, _OPEN):

@@ -29,7 +29,7 @@ _FEWEST_IN_A_CELL = 5
 def calibration_lines(
     source: Source, terms: Terms | None, inputs: Inputs, sample: Candidates, respondents: Mask
 ) -> tuple[list[Line], Terms]:
-    name = source.file["path"]
+    name = source.readings[0].keys["path"]
     if terms is None and source.is_frame:
         raise CalibError(
             f"{name} has no column of totals or weights, so it is taken for a frame, which names no terms.",
@@ -37,16 +37,15 @@ def calibration_lines(
             "Choose with --terms, or call the column of figures `total`.",
         )
     known = terms or tuple(Term((variable,)) for variable in source.variables) or (Term(),)
-    spec = Calibrate.model_validate({"method": "raking", "terms": written(known), source.key: source.file})
+    spec = Calibrate.model_validate({"method": "raking", "terms": written(known), source.key: source.files})
     if source.key == "population":
         spec = spec.model_copy(update={"free": {name: ("",) for term in known for name in term.factors}})
     try:
         totals = read_totals(spec, inputs, "the starter")
-        found = None if terms else _terms_in(totals, sample)
+        found = None if terms else _terms_in(totals, sample, source.passed_over)
     except CalibError as error:
         if terms is None:
-            advice = "Name them with --terms. The recipe is then written, and you can say in it how the table is read."
-            raise error.within(f"The terms cannot be taken from {name}. {advice}") from None
+            raise unread(name, error) from None
         return terms_lines(terms, None, sample, respondents), terms
     terms, unused = found or (known, [])
     lines = terms_lines(terms, totals, sample, respondents, f"the sample lacks {', '.join(unused)}" * bool(unused))
@@ -57,6 +56,11 @@ def calibration_lines(
     if not source.is_frame and (is_scaled or any(map(is_whole, sizes)) or any(rows[0].percent for rows in counts)):
         lines.append(Line("shares_of", "respondents", "the totals are shares; or write the population's size here"))
     return lines, terms
+
+
+def unread(name: str, error: CalibError) -> CalibError:
+    advice = "Name them with --terms. The recipe is then written, and you can say in it how the table is read."
+    return error.within(f"The terms cannot be taken from {name}. {advice}")
 
 
 def terms_lines(
@@ -92,19 +96,21 @@ def empty_totals(sample: Candidates, terms: Terms) -> pd.DataFrame:
     return pd.DataFrame(rows, dtype=TEXT).assign(total=float("nan"))
 
 
-def _terms_in(totals: Totals, sample: Candidates) -> tuple[Terms, list[str]]:
+def _terms_in(totals: Totals, sample: Candidates, passed_over: set[str]) -> tuple[Terms, list[str]]:
     """Also the file's variables that the sample lacks. One with a single code, such as the year, is none."""
     spellings, terms = totals.spellings(), []
     shared = {
         name: column.name
         for name, codes in spellings.items()
-        if (column := sample.get(name)) and (column.is_categorical or match_codes(list(codes), column.codes, name)[0])
+        if name not in passed_over
+        and (column := sample.get(name))
+        and (column.is_categorical or match_codes(list(codes), column.codes, name)[0])
     }
     for margin in totals.margins:
         factors = sorted((shared[name] for name in margin.factors if name in shared), key=sample.table.columns.index)
         if all(map(sample.get, margin.numbers)) and (factors or not margin.factors):
             terms.append(replace(margin, factors=tuple(factors)))
-    unused = [name for name, codes in spellings.items() if name not in shared and len(codes) > 1]
+    unused = [name for name, codes in spellings.items() if name not in {*shared, *passed_over} and len(codes) > 1]
     unused += dict.fromkeys(name for margin in totals.margins for name in margin.numbers if not sample.get(name))
     if not variables(tuple(terms)) and (unused or not terms):
         raise CalibError(

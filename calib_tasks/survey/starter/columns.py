@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from calib_tasks.errors import CalibError
 from calib_tasks.statistics.arrays import Index, one_of_each
 from calib_tasks.tables import Codes, Table, loose_key, merge_spellings, natural_key
+from calib_tasks.tables.keys import position_named
 from calib_tasks.tables.missing import missing_words_in, says_no_answer
 
 _FEW_CATEGORIES = 30
@@ -84,6 +85,12 @@ class Candidate:
         order = sorted(range(len(codes.values)), key=lambda at: natural_key(codes.values[at]))
         return [codes.shown(at) for at in order if codes.values[at] not in self.missing_words]
 
+    @cached_property
+    def as_listed(self) -> list[str]:
+        """The categories in the order of their first rows."""
+        found, rows = np.unique(self.codes.index[~self.blank], return_index=True)
+        return [self.codes.shown(at) for at in found[np.argsort(rows)]]
+
     @property
     def no_answers(self) -> list[str]:
         return [category for category in self.categories if says_no_answer(category)]
@@ -120,7 +127,8 @@ class Candidates:
         return iter(self._by_name.values())
 
     def get(self, name: str) -> Candidate | None:
-        return self._by_name.get(self.table.find(name) or "")
+        """`#2` is another file's second column, and not this one's."""
+        return self._by_name.get(name if position_named(name) is not None else self.table.find(name) or "")
 
     def named(self, pattern: str, label: str | None = None) -> list[Candidate]:
         return [column for column in self if column.name not in self.taken and column.is_named(pattern, label)]

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from calib_tasks.errors import counted
+from calib_tasks.errors import CalibError, counted
 from calib_tasks.recipe import load_recipe
 from calib_tasks.recipe.files import File
 from calib_tasks.recipe.terms import parse_terms, variables
 from calib_tasks.statistics.arrays import Mask
 from calib_tasks.survey.inputs import Inputs
-from calib_tasks.survey.starter.calibration import calibration_lines, empty_totals, terms_lines
+from calib_tasks.survey.starter.calibration import calibration_lines, empty_totals, terms_lines, unread
+from calib_tasks.survey.starter.choices import Choices
 from calib_tasks.survey.starter.columns import Candidates
 from calib_tasks.survey.starter.design import design_lines, id_line
 from calib_tasks.survey.starter.estimates import estimate_lines
 from calib_tasks.survey.starter.response import response_line
 from calib_tasks.survey.starter.text import Line, comment, values, written
-from calib_tasks.survey.starter.totals import source_of
-from calib_tasks.survey.totals.figures import FIGURES
+from calib_tasks.survey.starter.totals import Source, as_it_is, source_of
 from calib_tasks.tables import write_table
 
 EMPTY_TOTALS = "totals.csv"
@@ -29,12 +29,16 @@ _COLUMNS_LISTED = 300
 
 @dataclass(frozen=True)
 class Starter:
-    """`codebook` lists the file's columns, in comments. `totals` is a table to fill in, if the recipe needs one."""
+    """`codebook` lists the file's columns, in comments. `totals` is a table to fill in, if the recipe needs one.
+
+    `open_choices` has the options for each variable in the recipe.
+    """
 
     recipe: str
     codebook: str
     totals: bytes | None
     notices: list[str]
+    open_choices: dict[str, list[str]]
 
 
 def starter(file: Mapping[str, str], terms: str | None, totals: str | None, placed: Callable[[str], str]) -> Starter:
@@ -50,18 +54,16 @@ def starter(file: Mapping[str, str], terms: str | None, totals: str | None, plac
     design, psus = design_lines(columns, is_adjusted)
     respondents = _respondents(columns, statuses, values(design).get("weight"))
 
-    prepared, template, calibration = [], None, list[Line]()
+    prepared, template, calibration, choices = [], None, list[Line](), Choices(columns)
     if totals is not None:
-        headers = [*(column.name for column in columns), *FIGURES]
-        headers += [code for column in columns if column.is_categorical for code in column.categories]
-        tables = inputs.tables(File(path=totals), headers, all_sheets=True, all_columns=True)
-        source = source_of(totals, tables, columns)
+        source = _source(totals, inputs, columns, has_terms=chosen is not None)
+        choices = source.choices
+        inputs = replace(inputs, variables={name: options[0] for name, options in choices.open.items()})
         prepared, met = source.prepared, columns
         if prepared:
             met = Candidates(replace(_inputs({**file, "columns": values(prepared)}), files=inputs.files).sample(()))
         calibration, chosen = calibration_lines(source, chosen, inputs, met, respondents)
-        keys = [Line(*entry) for entry in (source.file | {"path": placed(totals)}).items()]
-        calibration.insert(2, Line(source.key, keys if len(keys) > 1 else placed(totals)))
+        calibration.insert(2, source.line(placed(totals)))
     elif chosen is not None:
         calibration = terms_lines(chosen, None, columns, respondents)
         calibration.insert(2, Line("totals", EMPTY_TOTALS))
@@ -90,8 +92,19 @@ def starter(file: Mapping[str, str], terms: str | None, totals: str | None, plac
         "".join(f"{text}\n" for section in sections for text in written(section)),
         "".join(f"{comment(text)}\n" for text in codebook),
         template,
-        table.notices,
+        [*table.notices, *dict.fromkeys(choices.made)],
+        choices.open,
     )
+
+
+def _source(path: str, inputs: Inputs, columns: Candidates, has_terms: bool) -> Source:
+    inputs.content(File(path=path))  # A file that is not there is refused, with or without terms.
+    try:
+        return source_of(path, inputs, columns)
+    except CalibError as error:
+        if has_terms:
+            return as_it_is(path, columns)
+        raise unread(path, error) from None
 
 
 def _inputs(sample: dict[str, Any]) -> Inputs:

@@ -1,6 +1,7 @@
 """A recipe's text, with the reason for each line beside it."""
 
 import json
+import keyword
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -29,8 +30,7 @@ def written(line: Line, indent: str = "") -> Iterator[str]:
     is_block = _is_block(line.value)
     start = "-" if line.key is None else f"{flow(line.key)}:"
     if is_block and line.key is None:
-        (only,) = line.value
-        first, *rest = written(only, f"{indent}  ")
+        first, *rest = (text for inner in line.value for text in written(inner, f"{indent}  "))
         yield from (f"{indent}- {first.lstrip()}", *rest)
         return
     reason = f"   {comment(line.reason)}" if line.reason else ""
@@ -51,7 +51,19 @@ def flow(value: Any) -> str:
         return f"{value:.12g}" if isinstance(value, float) else json.dumps(value)
     if _PLAIN.fullmatch(value) and value == value.strip() and not _NOT_TEXT.fullmatch(value):
         return value
+    if '"' in value and value.isprintable():
+        return "'" + value.replace("'", "''") + "'"
     return json.dumps(value, ensure_ascii=not value.isprintable())
+
+
+def reference(column: str) -> str:
+    """A column in an expression."""
+    return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"
+
+
+def quoted(code: str) -> str:
+    """A code in an expression."""
+    return json.dumps(code, ensure_ascii=False)
 
 
 def comment(text: str) -> str:

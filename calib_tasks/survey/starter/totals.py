@@ -1,131 +1,160 @@
-"""What a file of totals holds, and how its variables are found in the sample."""
+"""What a file of totals holds: tidy tables, a frame or a reference survey, or an office's tables as published."""
 
-import re
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
-import numpy as np
-
 from calib_tasks.errors import CalibError
-from calib_tasks.survey.starter.ages import age_groups
-from calib_tasks.survey.starter.columns import Candidate, Candidates
+from calib_tasks.recipe.files import File
+from calib_tasks.survey.inputs import Inputs
+from calib_tasks.survey.starter.blocks import Block, blocks_in
+from calib_tasks.survey.starter.choices import Choices, listed
+from calib_tasks.survey.starter.columns import Candidates
+from calib_tasks.survey.starter.matching import matching
+from calib_tasks.survey.starter.reading import Reading
 from calib_tasks.survey.starter.text import Line, values
 from calib_tasks.survey.starter.weights import weight_lines
 from calib_tasks.survey.totals.figures import FIGURES
-from calib_tasks.tables import Table, loose_key, match_codes
-from calib_tasks.tables.numerals import looks_numeric
-
-_SEXES = (
-    r"m|males?|m[ae]n|männer|männlich|hommes?|hombres?",
-    r"f|females?|wom[ae]n|frauen|weiblich|femmes?|mujer(es)?",
-)
-_AGE_GROUP = r"(r|rec)?(age|alter|âge|edad).*"
+from calib_tasks.tables import Table
+from calib_tasks.tables.formats.grid import read_grids
 
 
 @dataclass
 class Source:
-    """`key` is `totals` or `population`. `prepared` are the columns that the sample needs to meet it."""
+    """`key` is `totals` or `population`."""
 
     key: str
-    file: dict[str, Any]
-    variables: list[str] = field(default_factory=list)
-    prepared: list[Line] = field(default_factory=list)
+    readings: list[Reading]
     is_frame: bool = False
 
+    @property
+    def choices(self) -> Choices:
+        return self.readings[0].choices
 
-def source_of(path: str, tables: list[Table], sample: Candidates) -> Source:
-    source = Source("totals", {"path": path})
-    for table in tables:
-        theirs = Candidates(table)
-        _figures(theirs, sample, source)
-        for column in theirs.named(".*"):
-            _variable(column, sample, source)
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for reading in self.readings for name in reading.variables))
+
+    @property
+    def passed_over(self) -> set[str]:
+        return {name for reading in self.readings for name in reading.passed_over} - set(self.variables)
+
+    @property
+    def prepared(self) -> list[Line]:
+        return list({line.key: line for reading in self.readings for line in reading.prepared}.values())
+
+    @property
+    def files(self) -> Any:
+        files = [values(reading.lines) for reading in self.readings]
+        return files if len(files) > 1 else files[0]
+
+    def line(self, path: str) -> Line:
+        first, *others = (replace(reading, keys=reading.keys | {"path": path}).lines for reading in self.readings)
+        if others:
+            return Line(self.key, [Line(None, lines) for lines in (first, *others)])
+        return Line(self.key, first if len(first) > 1 else path)
+
+
+def source_of(path: str, inputs: Inputs, sample: Candidates) -> Source:
+    headers = [*(column.name for column in sample), *FIGURES, "variable", "category"]
+    headers += [code for column in sample if column.is_categorical for code in column.categories]
+
+    @cache
+    def blocks() -> list[Block]:
+        grids = read_grids(inputs.name(path), inputs.content(File(path=path)))
+        return [block for sheet, grid in grids.items() for block in blocks_in(sheet * (len(grids) > 1), grid)]
+
+    try:
+        tables = inputs.tables(File(path=path), headers, all_sheets=True, all_columns=True)
+    except CalibError:
+        if source := _published(path, blocks(), inputs, sample):
+            return source
+        raise
+    is_tidy = any(_is_tidy(Candidates(table), sample, blocks) for table in tables)
+    return (None if is_tidy else _published(path, blocks(), inputs, sample)) or _tidy(path, tables, sample)
+
+
+def as_it_is(path: str, sample: Candidates) -> Source:
+    return Source("totals", [Reading(sample, Choices(sample), {"path": path})])
+
+
+def _is_tidy(theirs: Candidates, sample: Candidates, blocks: Callable[[], list[Block]]) -> bool:
+    """It has a column that is named as totals or weights are, or else units with some of the sample's columns."""
+    trial = Reading(sample, Choices(sample), {})
+    if trial.across(theirs):
+        return False
+    if figures := trial.named_figures(theirs):
+        # A caption such as `gender, Total` may have been taken for the header.
+        return not blocks() or any(figures[0].name.strip() in block.header for block in blocks())
+    is_frame = theirs.table.rows >= sample.table.rows and any(
+        sample.get(column.name) or any(matching(column.categories, own) for own in sample)
+        for column in theirs
+        if column.is_categorical
+    )
+    return is_frame or bool(values(weight_lines(theirs, False)[0]))
+
+
+def _tidy(path: str, tables: list[Table], sample: Candidates) -> Source:
+    source = as_it_is(path, sample)
+    (reading,) = source.readings
+    for theirs in map(Candidates, tables):
+        if not (figures := reading.across(theirs) or reading.named_figures(theirs)):
+            design = values(weight_lines(theirs, False)[0])
+            if design or theirs.table.rows >= sample.table.rows:
+                source.key, source.is_frame = "population", not design
+            if design:
+                reading.keys |= design if design.keys() == {"weight"} else {"design": design}
+        reading.labels(theirs, figures, is_frame=source.is_frame)
     return source
 
 
-def _figures(theirs: Candidates, sample: Candidates, source: Source) -> None:
-    if across := _across(theirs, sample):
-        source.file["across"] = across
-        source.variables.append(across["name"])
-        figures = [column for header in across["columns"] if (column := theirs.get(header))]
-    elif not (
-        figures := [column for column in theirs if loose_key(column.name) in FIGURES and not sample.get(column.name)]
-    ):
-        design = values(weight_lines(theirs, False)[0])
-        if design or theirs.table.rows >= sample.table.rows:
-            source.key, source.is_frame = "population", not design
-        if design:
-            source.file |= design if design.keys() == {"weight"} else {"design": design}
-    theirs.taken.update(column.name for column in figures)
-    # Counts are whole, which settles whether 15,040 has decimals.
-    for mark in ".," if any(column.numbers is None for column in figures) else "":
-        table = replace(theirs.table, notation=replace(theirs.table.notation, declared=mark))
-        with suppress(CalibError):
-            if not any(np.nan_to_num(table.numbers(column.name) % 1).any() for column in figures):
-                source.file["decimal"] = mark
+def _published(path: str, blocks: list[Block], inputs: Inputs, sample: Candidates) -> Source | None:
+    choices = Choices(sample)
+    alike: dict[frozenset[str], list[tuple[Block, Reading]]] = defaultdict(list)
+    for block in blocks:
+        keys = {"path": path} | ({"sheet": block.sheet} if block.sheet else {}) | {"rows": [block.first, block.last]}
+        try:
+            (table,) = inputs.tables(File.model_validate(keys), block.names, all_sheets=True, all_columns=True)
+        except (CalibError, ValueError):
+            continue  # Notes with numbers in them, or tables side by side.
+        reading, theirs = Reading(sample, choices, keys), Candidates(table)
+        if figures := reading.across(theirs) or reading.chosen_figures(theirs):
+            reading.labels(theirs, figures)
+            alike[frozenset(reading.variables)].append((block, reading))
+    readings = [reading for names, tables in alike.items() if names for reading in _apart(tables, choices)]
+    if alike and not readings:
+        raise CalibError(
+            f"{path} has no variable that the sample has too.",
+            [f"its columns: {listed(block.names)}" for block, _ in alike[frozenset()][:1]],
+            "Rename or recode them under the totals' `columns`.",
+        )
+    return Source("totals", readings) if readings else None
 
 
-def _across(theirs: Candidates, sample: Candidates) -> dict[str, Any] | None:
-    """A cross-table's headers are the categories of one of the sample's columns."""
-    headers = [column.name for column in theirs if not sample.get(column.name)]
-    matches = {column.name: found for column in sample if (found := _matching(headers, column))}
-    if not matches:
-        return None
-    name = max(matches, key=lambda name: len(matches[name]))
-    return {"name": name, "columns": matches[name]}
+def _apart(tables: list[tuple[Block, Reading]], choices: Choices) -> list[Reading]:
+    """Of tables with the same variables, those for a category each; or else the one that their captions point to."""
+    headed = [(block, reading) for block, reading in tables if sum(map(reading.caption, block.captions))]
+    categories: dict[str, list[tuple[Block, Reading]]] = defaultdict(list)
+    for block, reading in headed or tables:
+        categories[str(reading.headed)].append((block, reading))
+    return [_one_of(rivals, choices) for rivals in categories.values()]
 
 
-def _variable(theirs: Candidate, sample: Candidates, source: Source) -> None:
-    """By its name; else by its categories, if just one column has them; else as groups of the sample's ages."""
-    own = sample.get(theirs.name)
-    if theirs.is_named(_AGE_GROUP) and not (own and _covers(theirs, own)) and _age_groups(theirs, sample, source):
-        return
-    if own is None and theirs.is_categorical:
-        alike = [column for column in sample if _matching(theirs.categories, column)]
-        own = alike[0] if len(alike) == 1 and alike[0].name not in source.variables else None
-    if own is None or not (own.is_categorical or (not source.is_frame and _covers(theirs, own))):
-        return
-    source.variables.append(own.name)
-    column: dict[str, Any] = {} if sample.get(theirs.name) else {"from": theirs.name}
-    if not _covers(theirs, own) and (found := _matching(theirs.categories, own)) and theirs.is_complete:
-        column |= {"recode": {code: [spelling] for spelling, code in found.items()}, "others": "keep"}
-    if column:
-        source.file.setdefault("columns", {})[own.name] = theirs.name if len(column) == 1 else column
-
-
-def _covers(theirs: Candidate, own: Candidate) -> bool:
-    with suppress(CalibError):
-        found = {own.codes.shown(at) for at in match_codes(theirs.categories, own.codes, own.name)[0].values()}
-        return found >= set(own.categories) - set(own.no_answers)
-    return False
-
-
-def _matching(spellings: list[str], own: Candidate) -> dict[str, str] | None:
-    """The category for each spelling, if all categories have one. Bare numbers, or yes and no, would fit any column."""
-    if not own.is_categorical or len(needed := [code for code in own.categories if code not in own.no_answers]) < 2:
-        return None
-    if all(looks_numeric(code) or loose_key(code) in ("yes", "no") for code in needed):
-        return None
-    meanings = list(map(_meaning, spellings))
-    by_meaning = {key: spelling for key, spelling in zip(meanings, spellings, strict=True) if meanings.count(key) == 1}
-    found = {by_meaning[_meaning(code)]: code for code in needed if _meaning(code) in by_meaning}
-    return found if len(found) == len(needed) else None
-
-
-def _meaning(code: str) -> str:
-    key = loose_key(code)
-    sexes = [words for words in _SEXES if re.fullmatch(words, key) or re.search(rf"\b(?=\w\w)({words})\b", key)]
-    return sexes[0] if len(sexes) == 1 and not re.search(r"\d", key) else key
-
-
-def _age_groups(theirs: Candidate, sample: Candidates, source: Source) -> bool:
-    if (groups := age_groups(theirs, sample)) is None:
-        return False
-    source.prepared.append(groups.in_sample)
-    source.variables.append(str(groups.in_sample.key))
-    if groups.in_totals is not None:
-        source.file.setdefault("columns", {})[groups.in_sample.key] = groups.in_totals
-    if groups.where is not None:
-        source.file["where"] = groups.where
-    return True
+def _one_of(rivals: list[tuple[Block, Reading]], choices: Choices) -> Reading:
+    common = set.intersection(*(set(block.captions) for block, _ in rivals))
+    titles = [", ".join(dict.fromkeys(text for text in block.captions if text not in common)) for block, _ in rivals]
+    if len(rivals) == 1:
+        return rivals[0][1]
+    if len(set(titles)) == len(titles) and (found := choices.settled(titles)):
+        reading = rivals[titles.index(found[0])][1]
+        reading.reasons["rows"] = f"the table headed {found[0]}: {found[1]}"
+        return reading
+    raise CalibError(
+        f"{rivals[0][1].keys['path']} has {len(rivals)} tables that could be meant.",
+        (
+            f"{block.sheet} rows {block.first} to {block.last}: {title}".strip(": ")
+            for (block, _), title in zip(rivals, titles, strict=True)
+        ),
+    )

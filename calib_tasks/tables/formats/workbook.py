@@ -44,7 +44,8 @@ class _RowPlace:
         return f"row {self.numbers[row]}"
 
 
-def read_workbook(data: bytes, request: Request) -> list[Table]:
+def loaded_sheets(data: bytes, request: Request) -> tuple[list[_Sheet], list[str]]:
+    """The one that is named, or else all that are visible; and notices."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     name = request.name
@@ -64,6 +65,11 @@ def read_workbook(data: bytes, request: Request) -> list[Table]:
             scan, errors = scanner.scan(title), error_cells(name, data, book.sheet_names.index(title))
             source = CalamineWorkbook.from_filelike(io.BytesIO(scan.closed_up)) if scan.closed_up else book
             sheets.append(_load(source, title, scan.faults | ({} if request.is_first_edition else errors), scan.rows))
+    return sheets, notices
+
+
+def read_workbook(data: bytes, request: Request) -> list[Table]:
+    name, (sheets, notices) = request.name, loaded_sheets(data, request)
     sheets = [sheet for sheet in sheets if _head(sheet, request)]
     if not sheets and request.options.rows:
         raise no_header(name, f"row {request.options.rows[0]}")
