@@ -1,7 +1,7 @@
 """Periods that are named as months, quarters or years: 2026-01, 2026-Q1, 2026."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 from calib_tasks.errors import CalibError
@@ -32,10 +32,15 @@ def periods_in(text: str) -> list[str]:
     return sorted(set(found))
 
 
-def gaps_in(periods: Sequence[str]) -> list[tuple[str, str]]:
-    """The neighbours that lie further apart than the closest do."""
+def gaps_in(periods: Sequence[str], absent: Collection[str] = ()) -> list[tuple[str, str]]:
+    """The neighbours that lie further apart than the closest do.
+
+    Where the calendar cannot tell, those with one of the `absent` periods between them.
+    """
     steps = [later - earlier for earlier, later in pairwise(_numbered(periods)[2])]
-    return [pair for pair, step in zip(pairwise(periods), steps, strict=False) if step > min(steps)]
+    if len(steps) > 1 or steps == [1]:
+        return [pair for pair, step in zip(pairwise(periods), steps, strict=True) if step > min(steps)]
+    return [pair for pair in pairwise(periods) if any(pair[0] < period < pair[1] for period in absent)]
 
 
 def _numbered(periods: Sequence[str]) -> tuple[int, str, list[int]]:

@@ -50,9 +50,14 @@ def approve(out: Output, export: str | None, file_format: str | None, with_sampl
     done = "Published" if version.new else "Already published as"
     out.say(f"{done} {manifest.title} version {version.version}, approved by {manifest.approval.name}", "bold green")
     out.say(f"Report: {report}")
-    if version.new and version.version - 1 > (draft.entry.after_version or 0):
-        out.notices([f"The draft is older than version {version.version - 1}, and now follows it."])
-    out.stale_periods(draft.store.ledger(version.name))
+    out.warnings(warning for warning in manifest.open_warnings if warning not in draft.entry.warnings)
+    ledger = draft.store.ledger(version.name)
+    earlier = [other.version for other in ledger.standing_before(manifest) if other.period == manifest.period]
+    if version.new and earlier and earlier[-1] > (draft.entry.after_version or 0):
+        out.notices([f"The draft is older than version {earlier[-1]}, and now follows it."])
+    if withdrawal := ledger.withdrawal(version.version):
+        out.event(withdrawal)
+    out.stale_periods(ledger)
     _tell_server(out, lambda: _announce_approved(version))
     exported = export_published(out, version, export, file_format, with_sample)
     shown = manifest.model_dump(

@@ -168,7 +168,9 @@ class Output:
         """A version's changes, or any combination."""
         if table is None:
             return
-        rows = [row for row in records(table) if row.get("against", "") is not None]
+        from calib_tasks.estimation.titles import titled
+
+        rows = [row for row in records(titled(table)) if row.get("against", "") is not None]
         columns = ("against", "estimate", "se", "lower", "upper", "p_value", "correlation")
         titles = {key: key for key in columns if key in table} | ({"estimate": "change"} if "against" in table else {})
         self.table([{"name": r["name"], "domain": domain(r)} | {titles[key]: r[key] for key in titles} for r in rows])

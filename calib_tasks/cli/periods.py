@@ -24,22 +24,24 @@ _estimate_option = click.option("--estimate", "names", multiple=True, metavar="N
 @reporting
 def series(out: Output, name: str, names: tuple[str, ...], store: str | None) -> None:
     """Print each period's estimates, and the change since the one before."""
+    from calib_tasks.estimation.titles import titled
+
     opened = _series(name, store)
     found = opened.table()
-    rows = records(_chosen(found.table, names))
+    table = _chosen(found.table, names)
     figures = ("estimate", "se", "change", "change_se", "p_value")
     out.table(
         [
             {"name": row["name"], "domain": domain(row), "period": row["period"], "version": row["version"]}
             | {key: row[key] for key in figures}
             | {"remark": ", ".join(key for key in ("revised", "stale") if row[key])}
-            for row in rows
+            for row in records(titled(table))
         ],
         limit=None,
     )
     out.notices(found.notices)
-    out.stale_periods(opened.store.ledger(name))
-    out.document({"name": name, "series": rows, "notices": found.notices})
+    out.stale_periods(opened.ledger)
+    out.document({"name": name, "series": records(table), "notices": found.notices})
 
 
 @click.command()
@@ -89,7 +91,7 @@ def _contrast(
     rows = records(table)
     # That an average is not 0 is no news.
     out.changes(table if against else table.drop(columns="p_value"))
-    if (overlap := rows[0]["overlap"]) is not None:
+    if (overlap := next((row["overlap"] for row in rows if row["overlap"] is not None), None)) is not None:
         out.say(f"Overlap: {overlap:.0%} of the PSUs" + ("" if against else ", from one period to the next"))
     out.notices(found.notices)
     out.document({"name": opened.name, "span": span, "against": against, "estimates": rows, "notices": found.notices})

@@ -10,7 +10,7 @@ from calib_tasks.errors import counted
 
 
 def _digests(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> list[str]:
-    digests = [text.strip().lower() for text in texts]
+    digests = [digest for text in texts for digest in text.lower().split() or [""]]
     if not all(re.fullmatch("[0-9a-f]{64}", digest) for digest in digests):
         raise click.BadParameter("a digest has 64 hexadecimal digits")
     return digests

@@ -13,9 +13,9 @@ from calib_tasks.gates.pairs import KEYS, key_columns, pair_estimates
 from calib_tasks.gates.verdicts import row_counts, shown
 
 TOTALS_TOLERANCE = 1e-7
-# A calibrated total has no variance, and moves between runs by as much as the solver leaves over.
 # From one period to the next, an estimate that the totals fix may move by this share, as the population does.
 POPULATION_DRIFT = 0.05
+# A calibrated total has no variance, and moves between runs by as much as the solver leaves over.
 RELATIVE_ROUNDING = 1e-8
 ABSOLUTE_ROUNDING = 1e-12
 
@@ -121,7 +121,7 @@ def check_sample_change(units: int, previous: int | None, limit: float) -> Check
 def check_shift(
     estimates: pd.DataFrame, previous: pd.DataFrame | None, limit: float, change: pd.DataFrame | None = None
 ) -> Check:
-    """`change` has the standard errors of a new period's changes. Without it the two count as independent."""
+    """`change` has the standard errors of a new period's changes. Without one, the two count as independent."""
     if previous is None:
         observed = "there is no previous version to compare with"
         return Check(gate="estimates", name="max_shift", outcome="passed", observed=observed)
@@ -130,7 +130,8 @@ def check_shift(
     before, after = _floats(pairs["estimate_before"]), _floats(pairs["estimate_after"])
     spread = np.hypot(_floats(pairs["se_before"]), _floats(pairs["se_after"]))
     if change is not None:
-        spread = _floats(pair_estimates(change, estimates)["se_before"])[pairs.index]
+        linked = _floats(pair_estimates(change, estimates)["se_before"])[pairs.index]
+        spread = np.where(np.isnan(linked), spread, linked)
     with np.errstate(all="ignore"):
         move = np.abs(after - before)
         rounding = RELATIVE_ROUNDING * np.minimum(np.abs(before), np.abs(after)) + ABSOLUTE_ROUNDING

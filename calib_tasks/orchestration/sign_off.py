@@ -72,7 +72,7 @@ def obtain_approval(draft: StoredDraft, hours: float) -> Approval:
         raise NotApproved.of(reject(draft, given), f"{given.name} rejected the results", given.comment)
     decision, state = draft.decision(), draft.state()
     if decision is None or state == "erased":
-        raise NotApproved.of(draft.report_location, f"Draft {draft.id} was erased", "Run it again for a new draft.")
+        raise NotApproved.of(draft.report_location, f"Draft {draft.id} was {state}", "Run it again for a new draft.")
     if state == "rejected":
         announce_rejection(draft)
         raise NotApproved.of(draft.report_location, f"{decision.name} rejected the results", decision.comment)

@@ -20,14 +20,11 @@ def submit(cargo: Cargo, finish: FinishDraft, key: str | None) -> DraftEntry:
     views = commit.tries(cargo.log)
     while True:
         ledger = next(views)
-        alike = [
-            draft
-            for draft in ledger.drafts
-            if (draft.fingerprint, draft.variables) == (record.fingerprint, record.variables)
-        ]
+        alike = ledger.drafts_like(record)
         for draft in alike:
             state = ledger.state(draft)
-            if state in ("pending", "approved") or (state == "published" and key is not None and draft.key == key):
+            waits = state in ("pending", "approved") and not ledger.staleness(draft)
+            if waits or (state == "published" and key is not None and draft.key == key):
                 return ledger.detailed(draft)
         # Runs that race with the same inputs come to the same id, so one of them stores the draft.
         seed = json.dumps([record.name, record.fingerprint, record.variables, [d.id for d in alike]], sort_keys=True)
@@ -102,6 +99,8 @@ def _require_undecided(ledger: Ledger, draft: DraftEntry, or_approved: bool = Fa
             problem, advice = f"was rejected by {who}", "Run the recipe again for a new draft."
         case "erased":
             problem, advice = "was erased", "Run the recipe again for a new draft."
+        case "replaced":
+            problem, advice = "was replaced by a newer one", "`calib history --all` lists it."
         case _:
             return
     raise CalibError(f"{title} {problem}.", advice=advice)

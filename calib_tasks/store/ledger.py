@@ -8,11 +8,14 @@ from calib_tasks.errors import CalibError
 from calib_tasks.store.details import AnyEntry, with_details
 from calib_tasks.store.files import in_threads
 from calib_tasks.store.log import ATTEMPTS, DRAFTS, EVENTS, VERSIONS, Log, Numbers, Place, place_of
-from calib_tasks.store.models import Attempt, DraftEntry, Entry, Event, Manifest
+from calib_tasks.store.models import Attempt, DraftEntry, Entry, Event, Manifest, Record
 from calib_tasks.store.periods import Periods
 
-DraftState = Literal["pending", "approved", "published", "rejected", "erased"]
-"""`approved` lasts from the approval's record to the version's, unless the approver dies between them."""
+DraftState = Literal["pending", "approved", "published", "rejected", "erased", "replaced"]
+"""`approved` lasts from the approval's record to the version's, unless the approver dies between them.
+
+`replaced` is a draft whose changes went stale, and whose recipe and inputs were then run again.
+"""
 
 
 class Ledger:
@@ -74,6 +77,12 @@ class Ledger:
     def periods(self) -> Periods:
         return Periods(self.standing)
 
+    @property
+    def absent_periods(self) -> set[str]:
+        """Those that were withdrawn or await approval, and so have no figures."""
+        entries: list[Entry] = [*self.versions, *self.open_drafts]
+        return {entry.period for entry in entries if entry.period is not None} - self.periods.current.keys()
+
     def staleness(self, entry: Entry) -> list[str]:
         """Why the entry's changes no longer hold."""
         return self.periods.staleness(entry, self.versions) if entry.rests_on else []
@@ -115,7 +124,16 @@ class Ledger:
         decision = self.decision(draft)
         if decision and decision.action == "rejected":
             return "rejected"
-        return "erased" if self.erasure(draft) else "approved" if decision else "pending"
+        if self.erasure(draft):
+            return "erased"
+        if decision:
+            return "approved"
+        return "replaced" if any(other.created > draft.created for other in self.drafts_like(draft)) else "pending"
+
+    def drafts_like(self, record: Record) -> list[DraftEntry]:
+        """Those of the same recipe, inputs and variables."""
+        mark = record.fingerprint, record.variables
+        return [draft for draft in self.drafts if (draft.fingerprint, draft.variables) == mark]
 
     @property
     def open_drafts(self) -> list[DraftEntry]:

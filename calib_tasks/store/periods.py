@@ -25,7 +25,7 @@ class Periods:
         for lag, digest in record.rests_on.items():
             then = next((manifest for manifest in versions if manifest.digest == digest), None)
             now = self.back(record.period or "", int(lag))
-            if _figures(then) != _figures(now):
+            if not same_figures(then, now):
                 reasons.append(f"its change over {lag} rests on {_named(then)}, where there is now {_named(now)}")
         return reasons
 
@@ -34,10 +34,16 @@ def is_revision(manifest: Manifest, versions: Sequence[Manifest]) -> bool:
     return any(other.period == manifest.period and other.version < manifest.version for other in versions)
 
 
+def same_figures(one: Manifest | None, other: Manifest | None) -> bool:
+    """Whether a change since either is the same, as when a period was only run again to refresh its own changes."""
+    return _figures(one) == _figures(other)
+
+
 def _figures(manifest: Manifest | None) -> object:
-    """A period that was only run again to refresh its own changes makes no later one stale."""
-    tables = ("estimates.parquet", "weights.parquet")
-    return manifest and (manifest.period, *(manifest.outputs.get(name) for name in tables))
+    if manifest is None:
+        return None
+    tables = ("estimates.", "weights.", "linearized_", "link_")
+    return manifest.period, {name: ref for name, ref in manifest.outputs.items() if name.startswith(tables)}
 
 
 def _named(manifest: Manifest | None) -> str:

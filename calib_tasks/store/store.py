@@ -93,7 +93,8 @@ class Store:
     ) -> DraftEntry:
         """Keeps a run as a pending draft. `finish(id)` returns further outputs.
 
-        A draft of the same fingerprint and variables is returned instead if it is open, or was published under `key`.
+        A draft of the same fingerprint and variables is returned instead if it is open and not stale, or was
+        published under `key`.
         """
         with self._cargo(record, inputs, outputs) as cargo:
             return decisions.submit(cargo, finish, key)

@@ -4,13 +4,16 @@ from dataclasses import replace
 
 from calib_tasks.errors import CalibError
 from calib_tasks.gates import Check, GateFailed, require_passed
+from calib_tasks.notices import warnings_in
+from calib_tasks.pipeline import Inputs
 from calib_tasks.report import RELEASE, Report, release_files, render_page
-from calib_tasks.store import REPORT, Approval, Attempt, DraftEntry, DraftState, Manifest, Record, Store
+from calib_tasks.store import REPORT, Approval, Attempt, DraftEntry, DraftState, Manifest, Record, Store, Warned
 from calib_tasks.store.objects import Contents
 from calib_tasks.versions.baseline import judged_against
-from calib_tasks.versions.changes import Changes
+from calib_tasks.versions.changes import Changes, irregularities
 from calib_tasks.versions.combination import stored_wave
 from calib_tasks.versions.reports import PAGE_TABLES, SUMMARY_TABLES, placed, stored_report
+from calib_tasks.versions.review import check_warnings
 from calib_tasks.versions.version import Version
 
 
@@ -33,7 +36,7 @@ class StoredDraft:
         return f"<Draft {self.id} of {self.name!r}>"
 
     def state(self) -> DraftState:
-        """pending, published, rejected or erased; or approved, which any call of `approve` turns into published."""
+        """pending, published, rejected, erased or replaced; or approved, which `approve` turns into published."""
         return self.store.ledger(self.name).state(self.entry)
 
     def decision(self) -> Approval | None:
@@ -62,17 +65,20 @@ class StoredDraft:
     def approve(self, approval: Approval) -> Version:
         """Publishes the draft, or returns the version that it became; `new` tells which.
 
-        Raises GateFailed if it fails against a version published since, and then stays pending.
+        Raises GateFailed if it fails against a version published since, and refuses it if its changes are stale.
+        It then stays pending.
         """
         record = self.entry.record
         checks = [Check.model_validate(check) for check in record.gates]
         changes = Changes(self.store, stored_wave(self.store, self.entry))
 
         def finish(version: int, standing: list[Manifest]) -> dict[str, bytes]:
-            report = stored_report(self.store, self.entry, record, "published", standing, PAGE_TABLES)
             judged = judged_against(standing, record, changes, checks)
             require_passed(judged)
+            if record.period is not None:
+                self._judge_period(record, changes)
             record.gates = [check.model_dump() for check in judged]
+            report = stored_report(self.store, self.entry, record, "published", standing, PAGE_TABLES)
             report = replace(report, version=version, draft=self.id)
             return release_files(report) | {REPORT: render_page(report)}
 
@@ -101,6 +107,25 @@ class StoredDraft:
             REPORT: page
         }
         return self.store.record_failure(record, reason, self.entry.inputs, outputs, "rejected", self.entry)
+
+    def _judge_period(self, record: Record, changes: Changes) -> None:
+        """Among the periods as they are now. Adds to the record's warnings."""
+        ledger, recipe = self.store.ledger(self.name), changes.wave.recipe
+        if (reasons := ledger.staleness(self.entry)) and not ledger.version_of(self.entry):
+            raise CalibError(
+                f"Draft {self.id} of {self.name!r} is stale, so nothing was published: {'; '.join(reasons)}.",
+                advice=f"Run {record.period} again: the new draft replaces this one.",
+            )
+        digests = {name: ref.sha256 for name, ref in self.entry.inputs.items()}
+        doubts = irregularities(Inputs(recipe, variables=record.variables), digests, ledger, changes.lags)
+        new = [notice for notice in dict.fromkeys([*changes.notices, *doubts]) if notice not in record.notices]
+        if recipe.gates.warnings == "fail":
+            require_passed([check_warnings(warnings_in(new, recipe.accept))])
+        record.notices += new
+        record.warnings += [
+            Warned(code=warning.code, text=warning.text, accepted=warning.code in recipe.accept)
+            for warning in warnings_in(new)
+        ]
 
     def _report(self, record: Record, outcome: str, tables: tuple[str, ...]) -> Report:
         standing = self.store.ledger(self.name).standing

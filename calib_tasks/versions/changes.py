@@ -12,7 +12,7 @@ from calib_tasks.estimation.periods.combination import FIGURES, Combination, com
 from calib_tasks.estimation.periods.wave import Wave
 from calib_tasks.notices import WarningNotice
 from calib_tasks.recipe.paths import variables_in
-from calib_tasks.store import Manifest, Periods, Store
+from calib_tasks.store import Ledger, Manifest, Store
 from calib_tasks.survey.inputs import Inputs
 from calib_tasks.tables import natural_key
 from calib_tasks.tables.cells import TEXT
@@ -71,10 +71,10 @@ def difference(before: Wave, after: Wave, reason: str) -> Combination:
 
 
 def irregularities(
-    inputs: Inputs, digests: Mapping[str, str], periods: Periods, lags: Sequence[int]
+    inputs: Inputs, digests: Mapping[str, str], ledger: Ledger, lags: Sequence[int]
 ) -> Iterator[WarningNotice]:
     """`digests` are those of the inputs."""
-    period, recipe = inputs.period, inputs.recipe
+    period, recipe, periods = inputs.period, inputs.recipe, ledger.periods
     assert period is not None
     order = sorted({*periods.current, period})
     if order != sorted(order, key=natural_key):
@@ -82,7 +82,7 @@ def irregularities(
         text = f"Periods are ordered as text, so {first} comes before {second}. Pad their numbers with zeros."
         yield WarningNotice("periods-irregular", text)
     reached = order[: order.index(period) + 1][-max(lags, default=0) - 1 :]
-    if gaps := [pair for pair in gaps_in(order) if set(pair) <= set(reached)]:
+    if gaps := [pair for pair in gaps_in(order, ledger.absent_periods) if set(pair) <= set(reached)]:
         yield WarningNotice(
             "periods-irregular",
             f"There is no period between {' and '.join(gaps[0])}, so a change reaches further back than usual. "

@@ -215,7 +215,8 @@ class Draft:
             against = {lag: periods.back(self.record.period, lag) for lag in changes.lags}
             self.record.rests_on = {str(lag): earlier.digest if earlier else None for lag, earlier in against.items()}
             self._of_period = {"changes": changes.table(against)} if against else {}
-            notices = [*changes.notices, *irregularities(self.inputs, self._digests, periods, changes.lags)]
+            ledger = self.store.ledger(self.record.name)
+            notices = [*changes.notices, *irregularities(self.inputs, self._digests, ledger, changes.lags)]
             _note(self.record, self.result, notices)
             renewed = {check.name: check for check in review_warnings(self.result, notices)}
             self.checks = [renewed.get(check.name, check) for check in self.checks]

@@ -8,7 +8,7 @@ from calib_tasks.errors import Problems, counted
 from calib_tasks.gates import Check, Gate, Suite, check_estimates, check_weights, load_suite, run_suite
 from calib_tasks.gates.checks import EXAMPLES_KEPT
 from calib_tasks.handles import record_of
-from calib_tasks.notices import warnings_in
+from calib_tasks.notices import WarningNotice, warnings_in
 from calib_tasks.pipeline import Inputs, Result, Weighting
 from calib_tasks.tables import decode_text
 
@@ -59,12 +59,16 @@ def review_warnings(handle: Weighting | Result, further: Iterable[str] = ()) -> 
     """`further` are notices from outside the weighting. A warning's text may quote the data, so it is an example."""
     if handle.recipe.gates.warnings != "fail":
         return []
-    found = handle.warnings + warnings_in(further, handle.recipe.accept)
+    return [check_warnings(handle.warnings + warnings_in(further, handle.recipe.accept))]
+
+
+def check_warnings(found: list[WarningNotice]) -> Check:
+    """Of those that the recipe does not accept."""
     codes = ", ".join(dict.fromkeys(warning.code for warning in found))
     observed = f"{counted(len(found), 'warning')}: {codes}. Mend the cause, or list the code under `accept`"
     if not found:
-        return [Check(gate="sample", name="warnings", outcome="passed", observed="there are none to look at")]
-    return [Check(gate="sample", name="warnings", outcome="failed", observed=observed, examples=found[:EXAMPLES_KEPT])]
+        return Check(gate="sample", name="warnings", outcome="passed", observed="there are none to look at")
+    return Check(gate="sample", name="warnings", outcome="failed", observed=observed, examples=found[:EXAMPLES_KEPT])
 
 
 def review_weights(result: Result) -> list[Check]:

@@ -1,21 +1,27 @@
 """A name's periods read together: the series, and changes and averages over spans of it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import pandas as pd
 
 from calib_tasks.calendars import gaps_in
 from calib_tasks.errors import CalibError
 from calib_tasks.estimation.periods.combination import Combination
+from calib_tasks.estimation.periods.wave import Wave
 from calib_tasks.gates.pairs import key_columns, pair_estimates
+from calib_tasks.locations import Unavailable
 from calib_tasks.notices import WarningNotice
-from calib_tasks.store import Manifest, Store
-from calib_tasks.store.periods import is_revision
-from calib_tasks.versions.changes import Changes, difference
+from calib_tasks.store import Ledger, Manifest, Store
+from calib_tasks.store.periods import is_revision, same_figures
+from calib_tasks.versions.changes import LINKED, Changes, difference
 from calib_tasks.versions.combination import combination, stored_wave
 from calib_tasks.versions.version import Version
 
 _OF_CHANGE = {"estimate": "change", "se": "change_se", "lower": "change_lower", "upper": "change_upper"}
+_ONLY_PUBLISHED = "Where microdata are erased, a change has a standard error only if it was published with one."
 
 
 @dataclass(frozen=True)
@@ -23,47 +29,74 @@ class Series:
     store: Store
     name: str
 
+    @cached_property
+    def ledger(self) -> Ledger:
+        return self.store.ledger(self.name)
+
     def table(self) -> Combination:
         """Each period's estimates, with the change since the one before as it stands now."""
-        ledger, parts, notices, earlier = self.store.ledger(self.name), [], list[str](), None
-        for manifest in self._all():
-            changes = Changes(self.store, stored_wave(self.store, manifest))
-            try:
-                change = changes.since(earlier)
-            except CalibError as error:
-                assert earlier is not None
-                found = difference(stored_wave(self.store, earlier), changes.wave, error.summary.splitlines()[0][:-1])
-                change, changes.notices = found.table, found.notices
-            levels = changes.wave.estimates
-            rows = pair_estimates(change.assign(estimate=range(len(change))), levels)["estimate_before"][: len(levels)]
-            change = change.iloc[rows.astype(int)].rename(columns=_OF_CHANGE).reset_index(drop=True)
-            place = {"period": manifest.period, "version": manifest.version}
-            fate = {"revised": is_revision(manifest, ledger.versions), "stale": bool(ledger.staleness(manifest))}
-            part = levels[[*key_columns(levels), *_OF_CHANGE, "n"]].join(change[[*_OF_CHANGE.values(), "p_value"]])
-            parts.append(part.assign(**place, **fate))
-            notices, earlier = notices + changes.notices, manifest
+        manifests, parts, notices = self._all(), [], list[str]()
+        for earlier, manifest in pairwise([None, *manifests]):
+            assert manifest is not None
+            wave = stored_wave(self.store, manifest)
+            found = self._change(earlier, manifest, wave)
+            change = _rows_of(found.table, wave.estimates).rename(columns=_OF_CHANGE)
+            part = wave.labels.join(wave.estimates[[*_OF_CHANGE, "n"]]).join(change[[*_OF_CHANGE.values(), "p_value"]])
+            revised, stale = is_revision(manifest, self.ledger.versions), bool(self.ledger.staleness(manifest))
+            parts.append(part.assign(period=manifest.period, version=manifest.version, revised=revised, stale=stale))
+            notices += found.notices
         table = pd.concat(parts, ignore_index=True)
-        keys = key_columns(table)
+        keys = key_columns(table) + ["versus"] * ("versus" in table)
         order = table.groupby(keys, dropna=False, sort=False).ngroup().argsort(kind="stable")
         columns = list(dict.fromkeys([*keys, "period", "version", *table]))
+        notices += self._gaps(manifests)
         return Combination(table.iloc[order][columns].reset_index(drop=True), list(dict.fromkeys(notices)))
 
     def contrast(self, span: str, against: str | None, independent: bool) -> Combination:
         """The mean over a span FROM..TO, or over one period; less that over another."""
         spans = [(sign, self._span(text)) for sign, text in ((-1, against), (1, span)) if text is not None]
-        versions = [Version(self.store, manifest) for _, manifests in spans for manifest in manifests]
+        used = [manifest for _, manifests in spans for manifest in manifests]
+        if len(spans) == len(used) == 2 and not independent and self._kept_change(used[0], used[1]) is not None:
+            return self._change(used[0], used[1], stored_wave(self.store, used[1]))
         coefficients = [sign / len(manifests) for sign, manifests in spans for _ in manifests]
-        found = combination([*versions], coefficients, independent)
-        gaps = gaps_in(list(self.store.ledger(self.name).periods.current))
-        missing = [
-            WarningNotice("periods-irregular", f"There is no period between {' and '.join(gap)}.")
-            for gap in gaps
-            if any(set(gap) <= {manifest.period for manifest in manifests} for _, manifests in spans)
-        ]
-        return Combination(found.table, found.notices + missing)
+        found = combination([Version(self.store, manifest) for manifest in used], coefficients, independent)
+        return Combination(found.table, [*found.notices, *(gap for _, each in spans for gap in self._gaps(each))])
+
+    def _change(self, earlier: Manifest | None, later: Manifest, wave: Wave) -> Combination:
+        """Where the two cannot be linked, with no standard errors but those that were published."""
+        changes = Changes(self.store, wave)
+        try:
+            found = Combination(changes.since(earlier), changes.notices)
+        except Unavailable:
+            raise
+        except CalibError as error:
+            assert earlier is not None
+            found = difference(stored_wave(self.store, earlier), wave, error.summary.splitlines()[0][:-1])
+        else:
+            if not changes.unlinked:
+                return found
+        if earlier is None or (kept := self._kept_change(earlier, later)) is None:
+            return found
+        table = found.table.assign(**_rows_of(kept, found.table)[LINKED])
+        return Combination(table, [_ONLY_PUBLISHED])
+
+    def _kept_change(self, earlier: Manifest, later: Manifest) -> pd.DataFrame | None:
+        """The change between the two as it was published, if an erasure has made it the only one to be had."""
+        if self.ledger.erasure(earlier) or self.ledger.erasure(later):
+            alike = {manifest.digest for manifest in self.ledger.versions if same_figures(manifest, earlier)}
+            for lag, digest in later.rests_on.items():
+                if digest in alike:
+                    table = self.store.table(later, "changes.parquet")
+                    return table[table["lag"] == int(lag)]
+        return None
+
+    def _gaps(self, manifests: list[Manifest]) -> Iterator[WarningNotice]:
+        for gap in gaps_in(list(self.ledger.periods.current), self.ledger.absent_periods):
+            if set(gap) <= {manifest.period for manifest in manifests}:
+                yield WarningNotice("periods-irregular", f"There is no period between {' and '.join(gap)}.")
 
     def _all(self) -> list[Manifest]:
-        periods = self.store.ledger(self.name).periods.current.values()
+        periods = self.ledger.periods.current.values()
         if found := [manifest for manifest in periods if manifest.recipe.get("estimates")]:
             return found
         self.store.manifest(self.name)
@@ -73,7 +106,7 @@ class Series:
 
     def _span(self, text: str) -> list[Manifest]:
         """A name without periods has version numbers in their place."""
-        ledger, (first, dots, last) = self.store.ledger(self.name), text.partition("..")
+        ledger, (first, dots, last) = self.ledger, text.partition("..")
         ends = [first, last if dots else first]
         if not ledger.periods.current and all(end.isdecimal() for end in ends):
             start, stop = (self.store.manifest(self.name, int(end)).version for end in ends)
@@ -85,3 +118,10 @@ class Series:
         if not found:
             raise CalibError(f"{text} holds no period.", advice="Put the earlier end first.")
         return found
+
+
+def _rows_of(table: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFrame:
+    """The table's row for each of the estimates; blank where it has none."""
+    numbered = table.assign(estimate=range(len(table)))
+    rows = pair_estimates(numbered, estimates)["estimate_before"][: len(estimates)].fillna(-1).astype(int)
+    return table.reset_index(drop=True).reindex(rows).reset_index(drop=True)

@@ -4,8 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 from calib_tasks import load_version
+from calib_tasks.cli import main
 from tests.cli.test_audit import calib
 from tests.versions.publishing import OTHER_TOTALS, Survey
 
@@ -52,6 +54,8 @@ def test_withdraw_and_a_kept_digest(survey):
     assert all("Unadjusted" in calib(survey, command) for command in ("show small 2", "history small"))
     verified = calib(survey, "verify small --json")
     assert "that of event 2" in calib(survey, f"verify small --digest {verified['event_digest']}")
+    both = ["verify", "small", "--store", str(survey.store), "--digest", "{digest}\n{event_digest}".format(**verified)]
+    assert CliRunner().invoke(main, both).output.count("is that of") == 2
     for path in survey.store.glob("names/small/*/*000002.*"):
         path.unlink()
     assert "No record has the digest" in calib(survey, f"verify small --digest {verified['digest']}", 1)

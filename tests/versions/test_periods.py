@@ -232,3 +232,101 @@ def test_a_new_estimate_on_a_period(survey):
     assert survey.versions[0].estimate({"name": "hours", "mean": "hours"})["se"][0] > 0
     with pytest.raises(CalibError, match="cannot have a `change`"):
         survey.versions[0].estimate({"name": "hours", "mean": "hours", "change": 1})
+
+
+SIGNED, REVIEWER = {"sign_off": True}, Approval(name="reviewer")
+
+
+@pytest.mark.parametrize("meanwhile", ["revised", "withdrawn", "filled in"])
+def test_a_stale_draft_is_not_published_and_a_new_run_replaces_it(survey, meanwhile):
+    period = "2026-05" if meanwhile == "filled in" else "2026-04"
+    first = survey.drafted(period, 15, gates=SIGNED).submit()
+    if meanwhile == "withdrawn":
+        calib(survey, "withdraw small 3 --reason wrong")
+    else:
+        survey.month("2026-03" if meanwhile == "revised" else "2026-04", rise=10)
+    assert f"Run {period} again" in calib(survey, "approve small", 2) and first.state() == "pending"
+    second = survey.drafted(period, 15, gates=SIGNED).submit()
+    assert (first.state(), second.state()) == ("replaced", "pending")
+    assert survey.drafted(period, 15, gates=SIGNED).submit().id == second.id
+    assert "was replaced" in calib(survey, f"approve small --draft {first.id}", 2)
+    version = survey.load(version=calib(survey, "approve small --json")["version"])
+    before = survey.load(period=version.changes["against"][0])
+    assert version.changes["estimate"][0] == pytest.approx(combine([before, version], [-1, 1])["estimate"][0])
+    assert not version.stale and reproduce(version).reproduced and calib(survey, "verify small --json")["verified"]
+
+
+def test_a_draft_may_be_approved_after_a_later_period(survey):
+    april = survey.drafted("2026-04", gates=SIGNED).submit()
+    may = survey.month("2026-05", 15)
+    text = calib(survey, "approve small")
+    assert "Version 4 is stale" in text and "older than" not in text
+    assert survey.load().version == may.version and not april.version().stale
+
+
+@pytest.mark.parametrize("gate", ["fail", "show"])
+def test_doubts_that_arise_while_a_draft_waits_are_judged_at_its_approval(survey, gate):
+    sections = {"gates": SIGNED | {"warnings": gate}, "accept": ["small-sample"], "estimates": ESTIMATES[1:]}
+    april = survey.drafted("2026-04", **sections).submit()
+    may = survey.drafted("2026-05", 12, **sections).submit()
+    assert not april.approve(REVIEWER).warnings
+    assert "the very file that was published for 2026-04" in calib(survey, "approve small", int(gate == "fail"))
+    if gate == "fail":
+        assert may.state() == "pending"
+    else:
+        assert [warning.code for warning in may.version().warnings] == ["periods-irregular"]
+
+
+def test_a_revision_of_the_codes_alone_makes_the_next_period_stale(survey):
+    sample = pd.read_csv(survey.folder / "sample-2026-02.csv")
+    revised = survey.month("2026-02", sample=sample.assign(psu="x" + sample["psu"].astype(str)))
+    assert revised.estimates.equals(survey.versions[1].estimates) and survey.versions[2].stale
+
+
+@pytest.mark.parametrize("periods", [("2026-01", "2026-02", "2026-03"), ("wave-a", "wave-b", "wave-c")])
+@pytest.mark.parametrize("absent", ["withdrawn", "pending"])
+def test_a_period_without_figures_is_not_passed_over_in_silence(tmp_path, periods, absent):
+    survey, (first, second, third) = Monthly(tmp_path), periods
+    survey.month(first, 0)
+    if absent == "pending":
+        survey.drafted(second, 4, gates=SIGNED).submit()
+    else:
+        calib(survey, f"withdraw small {survey.month(second, 4).version} --reason wrong")
+    words = f"no period between {first} and {third}"
+    assert any(words in warning for warning in survey.month(third, 9).warnings)
+    assert words in calib(survey, f"average small {first}..{third}") and words in calib(survey, "series small")
+
+
+def test_max_shift_still_judges_a_period_that_follows_an_erased_one(survey):
+    calib(survey, "erase small --period 2026-03 --reason law")
+    with pytest.raises(GateFailed, match="max_shift"):
+        survey.month("2026-04", rise=900, gates={"max_shift": 4})
+    assert survey.month("2026-04", gates={"max_shift": 4}).manifest["gates"][-1]["outcome"] == "passed"
+
+
+@pytest.mark.parametrize("erased", ["--period 2026-02", "--before 2999-01-01"])
+def test_published_changes_keep_their_errors_after_an_erasure(survey, erased):
+    def incomes(command, key):
+        return [row for row in calib(survey, f"{command} --json")[key] if row["name"] == "income"]
+
+    asked = {"series small": "series", "change small 2026-02 2026-03": "estimates"}
+    before = [incomes(*each) for each in asked.items()]
+    calib(survey, f"erase small {erased} --reason law")
+    assert [incomes(*each) for each in asked.items()] == before and before[1][0]["se"] > 0
+    series = calib(survey, "series small --json")
+    assert {row["change_se"] for row in series["series"] if row["name"] == "people"} == {None}
+    assert "only if it was published" in series["notices"][0]
+    assert "were erased" in calib(survey, "average small 2026-02..2026-03", 2)
+
+
+def test_printed_rows_say_which_variable_and_which_difference_they_are(tmp_path):
+    estimates = [
+        {"name": "work", "mean": ["income", "hours"], "change": 1},
+        {"name": "gap", "mean": "income", "by": ["sex"], "versus": "M", "change": 1},
+    ]
+    survey = Monthly(tmp_path)
+    for period in ("2026-01", "2026-02"):
+        survey.month(period, estimates=estimates)
+    for command, times in {"series small": 2, "change small 2026-01 2026-02": 1, "show small": 2}.items():
+        text = calib(survey, command)
+        assert [text.count(words) for words in ("work: income", "work: hours", "sex=F less M")] == [times] * 3
