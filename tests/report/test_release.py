@@ -220,3 +220,15 @@ def test_libreoffice_shows_the_figures_as_the_page_does(poll, tmp_path):
         lines = [" ".join(" ".join(row).split()) for row in table.to_numpy()]
         assert len(lines) >= 3
         assert all(line in page(poll).replace("−", "-") for line in lines)
+
+
+@pytest.mark.parametrize("size", [1, 1e4, 1e9])
+def test_in_a_browser_long_figures_and_labels_cut_a_table_sooner(size, tmp_path):
+    number = np.arange(len(FRAME))
+    frame = FRAME.assign(big=size * (1 + number % 7), zone=number % 12, word=[f"Independent{n % 11}" for n in number])
+    report = report_on({"total": "big", "banner": ["zone", "word"], "missing": "omit"}, frame=frame)
+    (tmp_path / "tables.html").write_bytes(release_files(report)["tables.html"])
+    with chromium() as browser:
+        shown = visit(browser, (tmp_path / "tables.html").as_uri(), 1200).page
+        assert shown.evaluate("[...document.querySelectorAll('.scroll')].every(e => e.scrollWidth <= e.clientWidth)")
+        assert shown.locator("thead tr + tr th").count() == 23 + 2 * shown.locator("table").count()

@@ -1,13 +1,14 @@
 """A release as it is laid out. The page and the workbook only draw it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Literal, NamedTuple
 
 UNRELIABLE, SIGNIFICANT = "†", "*"
 SUPPRESSED, NOBODY, UNKNOWN = "x", "–", ".."
-# As many columns as fit across a sheet of paper on its side.
-_ACROSS = 12
+# In characters, beside the lines' labels: what fits across a sheet of paper on its side, and a column's least and gap.
+_ACROSS, _NARROWEST, _GAP = 134, 6, 3.4
 
 Style = Literal["number", "percent", "margin", "signed", "p"]
 
@@ -70,17 +71,32 @@ def grouped(columns: list[Column]) -> list[tuple[str, int]]:
     return [(group, len(list(run))) for group, run in groupby(column.group for column in columns)]
 
 
+def widths_of(table: Table) -> list[float]:
+    """Each column's, for its longest figure or word."""
+    widths = []
+    for position, column in enumerate(table.columns):
+        cells = [line.cells[position] for line in table.lines if line.cells]
+        largest = max(cells, key=lambda cell: abs(cell.value or 0), default=BLANK)
+        figure = f"{largest.value or 0:,.{largest.places}f}"
+        widths.append(max(_NARROWEST, len(figure), *map(len, column.label.split())) + _GAP)
+    return widths
+
+
 def panels_of(table: Table) -> list[list[int]]:
     """The columns of each part of a wide table. Each repeats the total, and a group is cut only if it fits in none."""
     if not table.is_crossed:
         return [list(range(len(table.columns)))]
-    first = [0] * table.with_total
+    first, widths = [0] * table.with_total, widths_of(table)
     panels, start = [list(first)], len(first)
-    for _, length in grouped(table.columns[start:]):
-        if len(panels[-1]) > len(first) and len(panels[-1]) + length > _ACROSS:
+
+    def make_room(columns: Iterable[int]) -> None:
+        if len(panels[-1]) > len(first) and sum(widths[column] for column in (*panels[-1], *columns)) > _ACROSS:
             panels.append(list(first))
-        for column in range(start, start := start + length):
-            if len(panels[-1]) == _ACROSS:
-                panels.append(list(first))
+
+    for _, length in grouped(table.columns[start:]):
+        group = range(start, start := start + length)
+        make_room(group)
+        for column in group:
+            make_room([column])
             panels[-1].append(column)
     return panels

@@ -4,10 +4,10 @@ from markupsafe import Markup
 
 from calib_tasks.report.formats import number
 from calib_tasks.report.jinja import render, style_sheet
-from calib_tasks.report.release.model import UNRELIABLE, Cell, Line, Release, grouped, panels_of
+from calib_tasks.report.release.model import UNRELIABLE, Cell, Line, Release, grouped, panels_of, widths_of
 
-# As many columns as fit across an upright sheet of paper.
-_UPRIGHT = 7
+# As many characters as fit across an upright sheet of paper.
+_UPRIGHT = 80
 
 
 def render_tables(release: Release) -> bytes:
@@ -16,7 +16,7 @@ def render_tables(release: Release) -> bytes:
         "tables.html",
         release=release,
         tables=list(zip(release.tables, panels, strict=True)),
-        wide=any(len(panel) > _UPRIGHT for each in panels for panel in each),
+        wide=any(sum(widths_of(table)) > _UPRIGHT for table in release.tables),
         grouped=grouped,
         cells=_cells,
         **style_sheet("tables.css"),
