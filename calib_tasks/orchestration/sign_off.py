@@ -95,6 +95,7 @@ def _ask(client: SyncPrefectClient, draft: StoredDraft, hours: float) -> None:
     paused: Any = Paused(timeout_seconds=round(seconds) + _GRACE_SECONDS, pause_key=key)
     paused.state_details.run_input_keyset = keyset = keyset_from_paused_state(paused)
     client.set_flow_run_state(_own_id(), paused)
+    # Not earlier: the server clears a pause's inputs as it begins.
     SignOff.with_initial_data(description=briefing(draft)).save(keyset)
     log(f"Waiting up to {hours:g} h for sign-off.")
     sys.stderr.write(

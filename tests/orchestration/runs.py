@@ -51,7 +51,9 @@ def of_run(run_id) -> dict:
 
 
 def runs_named(client, name: str) -> list[dict]:
-    return ask(client, "/flow_runs/filter", flow_runs={"name": {"like_": name}}, sort="START_TIME_ASC")
+    """The runs of one recipe. The server's filter takes any part of a name, and variables follow the recipe's."""
+    found = ask(client, "/flow_runs/filter", flow_runs={"name": {"like_": name}}, sort="START_TIME_ASC")
+    return [run for run in found if f"{run['name']} ".startswith(f"{name} ")]
 
 
 def task_runs(client, run_id, last: str) -> list[dict]:
