@@ -6,7 +6,12 @@ from pydantic import Field
 
 from calib_tasks import tasks
 from calib_tasks.orchestration.approval_flow import approval_flow
-from calib_tasks.orchestration.parameters import ExportFormat, Location, OptionalText, Variables, discreet_flow
+from calib_tasks.orchestration.parameters import (
+    ExportFormat,
+    Location,
+    OptionalLocation,
+    discreet_flow,
+)
 from calib_tasks.orchestration.session import script_session
 from calib_tasks.orchestration.simulation_flow import simulation_flow
 from calib_tasks.orchestration.weighting_run import step_by_step, weighting_run
@@ -19,12 +24,12 @@ __all__ = ["AwaitingApproval", "approval_flow", "script_session", "simulation_fl
 @discreet_flow(name="weighting")
 def weighting_flow(
     recipe: Location,
-    store: Location = None,
-    variables: Variables = None,
+    store: OptionalLocation = None,
+    variables: dict[str, str | int] | None = None,
     sign_off: bool = False,
     sign_off_hours: Annotated[float, Field(gt=0, le=8760)] = 24,
-    dask: OptionalText = None,
-    export: Location = None,
+    dask: str | None = None,
+    export: OptionalLocation = None,
     export_format: ExportFormat = "csv",
     wait_hours: Annotated[float, Field(ge=0, le=8760)] = 0,
 ) -> Version:

@@ -59,7 +59,8 @@ def checked_parameters(
         "recipe": _from_anywhere(recipe),
         "store": store_parameter(store, opened),
         "variables": dict(variables),
-        **others,
+        # Left out, a parameter shows its box in the form.
+        **{name: value for name, value in others.items() if value is not None},
     }
 
 

@@ -8,7 +8,7 @@ from pydantic import Field
 from calib_tasks.orchestration.delivery import Delivery, deliver
 from calib_tasks.orchestration.drafts import APPROVAL_FLOW, reject
 from calib_tasks.orchestration.events import announcing_refusals
-from calib_tasks.orchestration.parameters import ExportFormat, Location, describe_run, discreet_flow
+from calib_tasks.orchestration.parameters import ExportFormat, OptionalLocation, describe_run, discreet_flow
 from calib_tasks.orchestration.publication import Approved, published
 from calib_tasks.orchestration.run_log import log
 from calib_tasks.orchestration.sources import open_store
@@ -25,8 +25,8 @@ def approval_flow(
     reviewer: Annotated[str, Field(pattern=r"\S", max_length=200)],
     decision: Literal["approve", "reject"],
     comment: Annotated[str, Field(max_length=4000)] = "",
-    store: Location = None,
-    export: Location = None,
+    store: OptionalLocation = None,
+    export: OptionalLocation = None,
     export_format: ExportFormat = "csv",
 ) -> Any:
     """Approves a pending draft, which publishes it as it was stored, or rejects it.

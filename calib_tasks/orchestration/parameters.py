@@ -24,12 +24,7 @@ R = TypeVar("R")
 
 # One box each in the form. For a location, Python callers may also pass a Path, a dict, a Recipe, a Store or a block.
 Location = Annotated[Any, WithJsonSchema({"type": "string"})]
-OptionalText = Annotated[str | None, WithJsonSchema({"type": "string"})]
-OptionalInteger = Annotated[int | None, WithJsonSchema({"type": "integer"})]
-Variables = Annotated[
-    dict[str, str | int] | None,
-    WithJsonSchema({"type": "object", "additionalProperties": {"anyOf": [{"type": "string"}, {"type": "integer"}]}}),
-]
+OptionalLocation = Annotated[Any, WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "null"}]})]
 ExportFormat = Literal["csv", "xlsx", "parquet", "sav", "dta"]
 
 
@@ -42,12 +37,6 @@ class DiscreetFlow(Flow[P, R]):
         if isinstance(result, AwaitingApproval):
             raise result
         return result
-
-    def to_deployment(self, *args: Any, **kwargs: Any) -> Any:
-        return super().to_deployment(*args, **_without_none(kwargs))
-
-    async def ato_deployment(self, *args: Any, **kwargs: Any) -> Any:
-        return await super().ato_deployment(*args, **_without_none(kwargs))
 
     def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
         places = {name: value.location for name, value in parameters.items() if isinstance(value, Store | CalibStore)}
@@ -83,8 +72,7 @@ def discreet_flow(name: str) -> Callable[[Callable[P, R]], Flow[P, R]]:
 def _with_plain_form(flow: Flow[P, R]) -> Flow[P, R]:
     """Deployments take their form from the flow's signature, and calls their defaults from its function's.
 
-    The form shows a default of None in place of the box. An optional field with no default is a box, and the server
-    still takes None for it.
+    The form shows a default of None in place of the box. An optional field with no default shows its box.
     """
     signature = inspect.signature(flow.fn)
     fields = [
@@ -108,12 +96,6 @@ def describe_run(name: str, variables: Mapping[str, str]) -> None:
     restored = {"variables": dict(variables)} if variables and run.deployment_id is None else {}
     with get_client(sync_client=True) as client:
         client.update_flow_run(run.id, name=run.name, parameters=run.parameters | restored if restored else None)
-
-
-def _without_none(options: dict[str, Any]) -> dict[str, Any]:
-    """The server takes no None for a plain box among a deployment's parameters, and it is the default anyway."""
-    given = options.get("parameters") or {}
-    return options | {"parameters": {name: value for name, value in given.items() if value is not None}}
 
 
 def _scrubbed(value: Any) -> Any:

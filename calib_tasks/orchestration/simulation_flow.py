@@ -8,7 +8,12 @@ from calib_tasks.locations import scheme
 from calib_tasks.orchestration.cluster import dask_mapper
 from calib_tasks.orchestration.events import ProgressArtifact, announce_version, post
 from calib_tasks.orchestration.origin import origin, require_not_cancelled, this_run
-from calib_tasks.orchestration.parameters import Location, OptionalInteger, OptionalText, describe_run, discreet_flow
+from calib_tasks.orchestration.parameters import (
+    Location,
+    OptionalLocation,
+    describe_run,
+    discreet_flow,
+)
 from calib_tasks.orchestration.run_log import log
 from calib_tasks.orchestration.sources import open_store
 from calib_tasks.orchestration.stage_task import stage
@@ -21,10 +26,10 @@ from calib_tasks.versions.version import Version
 @discreet_flow(name="simulation")
 def simulation_flow(
     study: Location,
-    store: Location = None,
-    repetitions: OptionalInteger = None,
-    seed: OptionalInteger = None,
-    dask: OptionalText = None,
+    store: OptionalLocation = None,
+    repetitions: int | None = None,
+    seed: int | None = None,
+    dask: str | None = None,
 ) -> Version:
     """Tries recipes on repeated samples from a known population, and publishes how they did.
 

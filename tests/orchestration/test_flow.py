@@ -70,7 +70,11 @@ def test_the_form_has_a_box_and_a_description_for_each_parameter_and_still_takes
     schema = deployment.parameter_openapi_schema
     assert schema["required"] == required
     for field in schema["properties"].values():
-        assert field["description"] and field["type"] != "null" and field.get("default", "") is not None
+        assert (
+            field["description"]
+            and field.get("anyOf", [field])[0]["type"] != "null"
+            and field.get("default", "") is not None
+        )
     given = dict.fromkeys(required, "approve") | {"store": None}
     assert prefect.create_flow_run_from_deployment(deployment.id, parameters=given).parameters == given
 

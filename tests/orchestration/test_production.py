@@ -162,6 +162,15 @@ def test_a_reviewer_approves_in_the_ui_and_sees_tasks_and_versions(production, f
         assert opened.outside_requests == []
 
 
+@pytest.mark.parametrize("name", ["weighting/on-demand", "simulation/simulation"])
+def test_the_form_of_a_run_shows_a_box_for_an_optional_parameter(production, name):
+    deployment = production.client.read_deployment_by_name(name)
+    with chromium() as browser:
+        page = visit(browser, f"{production.url}/v2/deployments/deployment/{deployment.id}/run").page
+        expect(page.get_by_text("dask (Optional)")).to_be_visible(timeout=PATIENCE_MS)
+        assert "Property is type" not in page.inner_text("body")
+
+
 def test_a_reviewer_follows_the_link_to_the_approval_form(production, recipe):
     name = name_of(recipe)
     amend(recipe, gates={"sign_off": True})

@@ -49,4 +49,4 @@ def test_what_every_scheduled_run_would_refuse_is_refused_at_once(recipe):
 def test_a_deployment_may_be_given_none_for_an_optional_parameter(prefect):
     given = {"recipe": "recipe.yaml", "store": None, "variables": None, "dask": None}
     made = weighting_flow.to_deployment("nones", parameters=given).apply()
-    assert prefect.read_deployment(made).parameters == {"recipe": "recipe.yaml"}
+    assert prefect.read_deployment(made).parameters == given
