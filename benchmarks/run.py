@@ -57,7 +57,12 @@ def race(name: str, folder: Path, pythons: dict[str, str]) -> Iterator[str]:
     rows, peers = RACES[name]
     workload.write(folder, rows, csv=name == "domains")
     for tool, job, se_tolerance in peers:
-        ours, theirs = contest("calib", job, folder), contest(tool, job, folder, pythons.get(tool, pythons["svy"]))
+        ours = contest("calib", job, folder)
+        try:
+            theirs = contest(tool, job, folder, pythons.get(tool, pythons["svy"]))
+        except subprocess.CalledProcessError as error:
+            yield f"{job}, {rows:,} rows: {tool} ended with status {error.returncode}, so there is no comparison"
+            continue
         # Against svy's weighting classes we are timed on the harder job, with the logit.
         seconds = contest("calib", "bootstrap", folder)["seconds"] if job == "classes" else ours["seconds"]
         yield (
