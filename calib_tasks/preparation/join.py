@@ -1,8 +1,9 @@
 """A second file's columns beside the sample's."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from calib_tasks.preparation.prepared import Part, PreparedTable, Rows
 from calib_tasks.tables import Table, loose_key
 from calib_tasks.tables.cells import TEXT, as_texts, cell_text, narrowed, text_series, trimmed, whole_as_integers
 from calib_tasks.tables.keys import retyped_key
+from calib_tasks.tables.table import LazyCells
 
 _NO_MATCH = -1
 
@@ -94,7 +96,8 @@ def joined(
     place = _JoinedPlace(other.place, rows, sample.place)
 
     def spread(table: Table) -> Table:
-        return replace(table, rows=len(rows), cells=_Spread(table.cells, rows), place=place, notices=sample.notices)
+        cells = LazyCells(table.cells, partial(_spread, table.cells, rows))
+        return replace(table, rows=len(rows), cells=cells, place=place, notices=sample.notices)
 
     own, keys, new = set(map(loose_key, sample.columns)), set(map(loose_key, by)), {}
     wanted = set(map(loose_key, wanted))
@@ -134,23 +137,9 @@ class _JoinedPlace:
         return self.theirs(int(self.rows[row])) if self.rows[row] >= 0 else f"the sample's {self.ours(row)}"
 
 
-class _Spread(Mapping[int, pd.Series]):
-    """A table's cells in the sample's rows, missing where there is no match."""
-
-    def __init__(self, cells: Mapping[int, pd.Series], rows: Rows) -> None:
-        self._cells, self._rows = cells, rows
-
-    def __len__(self) -> int:
-        return len(self._cells)
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(self._cells)
-
-    def __contains__(self, position: object) -> bool:
-        return position in self._cells
-
-    def __getitem__(self, position: int) -> pd.Series:
-        cells = self._cells[position]
-        # As doubles, long codes would lose digits.
-        cells = cells.convert_dtypes() if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "iub" else cells
-        return pd.Series(cells.array.take(self._rows, allow_fill=True))
+def _spread(cells: Mapping[int, pd.Series], rows: Rows, position: int) -> pd.Series:
+    """A column in the sample's rows, missing where there is no match."""
+    column = cells[position]
+    # As doubles, long codes would lose digits.
+    column = column.convert_dtypes() if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iub" else column
+    return pd.Series(column.array.take(rows, allow_fill=True))

@@ -1,13 +1,15 @@
 """A table put together from the columns of others, each of which is still read as its own file is."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from calib_tasks.tables import Codes, Table
+from calib_tasks.tables.table import LazyCells
 
 Rows = NDArray[np.intp]
 _NOT_IN_THE_FILE = -1
@@ -54,21 +56,8 @@ class Part:
         return replace(self, table=changed(self.table), origin=self.origin and self.origin.over(changed))
 
 
-class _Cells(Mapping[int, pd.Series]):
-    def __init__(self, parts: Sequence[Part]) -> None:
-        self._parts = {position: part for position, part in enumerate(parts) if part.position in part.table.cells}
-
-    def __len__(self) -> int:
-        return len(self._parts)
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(self._parts)
-
-    def __contains__(self, position: object) -> bool:
-        return position in self._parts
-
-    def __getitem__(self, position: int) -> pd.Series:
-        return self._parts[position].cells
+def _cells_of(parts: Mapping[int, Part], position: int) -> pd.Series:
+    return parts[position].cells
 
 
 @dataclass(eq=False, repr=False)
@@ -79,7 +68,8 @@ class PreparedTable(Table):
     kept: Rows | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        self.cells = _Cells(self.parts)
+        read = {position: part for position, part in enumerate(self.parts) if part.position in part.table.cells}
+        self.cells = LazyCells(read, partial(_cells_of, read))
         self.labels = {position: labels for position, part in enumerate(self.parts) if (labels := part.value_labels)}
 
     @staticmethod

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 
 import numpy as np
@@ -63,24 +63,28 @@ class _TakenPlace:
         return self.place(int(self.rows[row]))
 
 
-class _TakenCells(Mapping[int, pd.Series]):
-    """Some rows of each column, copied only when the column is asked for."""
+@dataclass(frozen=True, eq=False, repr=False)
+class LazyCells(Mapping[int, pd.Series]):
+    """Columns that are made only when they are asked for. `column` must be fit to pickle."""
 
-    def __init__(self, cells: Mapping[int, pd.Series], rows: NDArray[np.intp]) -> None:
-        self._cells = cells
-        self._rows = rows
+    positions: Collection[int]
+    column: Callable[[int], pd.Series]
 
     def __len__(self) -> int:
-        return len(self._cells)
+        return len(self.positions)
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self._cells)
+        return iter(self.positions)
 
     def __contains__(self, position: object) -> bool:
-        return position in self._cells
+        return position in self.positions
 
     def __getitem__(self, position: int) -> pd.Series:
-        return self._cells[position].take(self._rows).reset_index(drop=True)
+        return self.column(position)
+
+
+def _taken(cells: Mapping[int, pd.Series], rows: NDArray[np.intp], position: int) -> pd.Series:
+    return cells[position].take(rows).reset_index(drop=True)
 
 
 @dataclass(eq=False, repr=False)
@@ -174,7 +178,8 @@ class Table:
     def take(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Table":
         """Some rows, by mask or position, each still at its place in the file. The list of notices is shared."""
         kept = np.arange(self.rows)[rows]
-        return replace(self, rows=len(kept), cells=_TakenCells(self.cells, kept), place=_TakenPlace(self.place, kept))
+        cells = LazyCells(self.cells, partial(_taken, self.cells, kept))
+        return replace(self, rows=len(kept), cells=cells, place=_TakenPlace(self.place, kept))
 
     def to_frame(self) -> pd.DataFrame:
         columns = {position: cells.reset_index(drop=True) for position, cells in self.cells.items()}

@@ -1,7 +1,7 @@
-"""The recipe's steps."""
+"""The calibrate step, with its totals."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
 
@@ -9,82 +9,17 @@ from calib_tasks.recipe.design import Design, NameOrNames, listed
 from calib_tasks.recipe.fields import (
     Codes,
     Name,
-    Names,
     Number,
     Positive,
     Section,
-    Seed,
-    Share,
     TermsText,
     as_list,
     as_number,
     as_text,
 )
 from calib_tasks.recipe.files import File, names_a_file
+from calib_tasks.recipe.steps.spec import StepSpec, columns_of, terms_of
 from calib_tasks.recipe.terms import Term, Terms, parse_terms
-
-
-def _terms(text: str | None) -> Terms:
-    return () if text is None else parse_terms(text)
-
-
-class StepSpec(Section):
-    """`stage` names the task that runs a step. Those of fit_propensity come once each, in the order of their `rank`."""
-
-    stage: ClassVar[str] = "calibrate"
-    rank: ClassVar[int] = 2
-
-    @property
-    def columns(self) -> list[str]:
-        """The sample's columns that the step reads."""
-        return list(getattr(self, "by", ()))
-
-
-class Eligibility(StepSpec):
-    """Spreads the weight of units of unknown eligibility over the other units of their class."""
-
-    stage, rank = "fit_propensity", 0
-
-    by: Names = ()
-
-
-class Propensity(StepSpec):
-    """Divides respondents' weights by their response probability."""
-
-    stage, rank = "fit_propensity", 1
-
-    model: Literal["groups", "logit", "probit", "boosted", "known"] = "logit"
-    terms: TermsText | None = None
-    column: Name | None = None
-    """The probabilities, for `model: known`."""
-    weighted: bool = True
-    """Fit with the incoming weights, or with counts."""
-    classes: Annotated[int, Field(ge=1, le=1000)] | None = None
-    """Use the response rates in this many equal-count classes of the score."""
-    floor: Share = 0.05
-    """The least probability that `model: boosted` may give."""
-    seed: Seed = 0
-    """Deals the PSUs into folds for `model: boosted`."""
-
-    @model_validator(mode="after")
-    def _coherent(self) -> Self:
-        if self.model == "known":
-            self.refuse("terms", *(() if self.classes else ("weighted",)), because="known probabilities are not fitted")
-            if self.column is None:
-                raise ValueError("`model: known` needs the `column` of probabilities")
-        else:
-            self.refuse("column", because="it belongs to `model: known`")
-            if self.terms is None:
-                raise ValueError(f"`model: {self.model}` needs `terms`; write `terms: 1` for one rate for all")
-        if self.model != "boosted":
-            self.refuse("floor", "seed", because="it belongs to `model: boosted`")
-        if self.model == "groups" and any(term.numbers for term in _terms(self.terms)):
-            raise ValueError("response groups are categories, so num() cannot be used; choose `model: logit`")
-        return self
-
-    @property
-    def columns(self) -> list[str]:
-        return _columns(self.terms) + ([self.column] if self.column else [])
 
 
 class EstimatedInstruments(Section):
@@ -216,9 +151,9 @@ class Calibrate(StepSpec):
             raise ValueError("`terms` needs either `totals` or `population`")
         if self.population is not None:
             self.refuse("shares_within", "rescale_to", because="a population frame gives counts that agree")
-        if self.rescale_to is not None and [term.numbers for term in _terms(self.rescale_to)] != [()]:
+        if self.rescale_to is not None and [term.numbers for term in terms_of(self.rescale_to)] != [()]:
             raise ValueError("`rescale_to` names one margin of counts")
-        if strangers := [term for term in self.costs if term not in _terms(self.terms)]:
+        if strangers := [term for term in self.costs if term not in terms_of(self.terms)]:
             raise ValueError(f"`soft` names {strangers[0]}, which is not among the `terms`")
         return self
 
@@ -226,7 +161,7 @@ class Calibrate(StepSpec):
     def _terms_fit_together(self) -> Self:
         if self.same_weight_within is None:
             self.refuse("household_terms", because="`same_weight_within` must name the households")
-        if both := [term for term in _terms(self.household_terms) if term in _terms(self.terms)]:
+        if both := [term for term in terms_of(self.household_terms) if term in terms_of(self.terms)]:
             raise ValueError(
                 f"{both[0]} is among both `terms` and `household_terms`, so its totals could be of either. "
                 "Cross it with another variable for the persons, or give it a second name under `sample.columns`"
@@ -237,7 +172,7 @@ class Calibrate(StepSpec):
                 raise ValueError(f"`free` names {name}, which is no categorical variable of the `terms`")
             if quantities := [term for term in freed if term.numbers]:
                 raise ValueError(f"`free` keeps a share of a count, and {quantities[0]} is a quantity")
-            if shared := set(_columns(self.sample_terms)) & {factor for term in freed for factor in term.factors}:
+            if shared := set(columns_of(self.sample_terms)) & {factor for term in freed for factor in term.factors}:
                 raise ValueError(f"{min(shared)} cannot be in `sample_terms` and in a term with `free` codes at once")
         return self
 
@@ -264,7 +199,7 @@ class Calibrate(StepSpec):
     @property
     def known_terms(self) -> Terms:
         """Those whose totals the population gives, of persons and of households."""
-        return _terms(self.terms) + _terms(self.household_terms)
+        return terms_of(self.terms) + terms_of(self.household_terms)
 
     @property
     def household_columns(self) -> tuple[str, ...]:
@@ -278,84 +213,6 @@ class Calibrate(StepSpec):
     def columns(self) -> list[str]:
         instruments = self.instruments.terms if isinstance(self.instruments, EstimatedInstruments) else self.instruments
         named = [self.q, *self.household_columns, *(self.weight_bounds or ())]
-        return _columns(self.terms, self.household_terms, self.sample_terms, instruments) + [
+        return columns_of(self.terms, self.household_terms, self.sample_terms, instruments) + [
             name for name in named if isinstance(name, str)
         ]
-
-
-class RelativeLimit(Section):
-    """A limit that follows from the respondents' incoming weights."""
-
-    times_mean: Positive | None = None
-    quantile: Share | None = None
-    """The smallest weight whose unweighted share of the respondents reaches this."""
-
-    @model_validator(mode="after")
-    def _one_rule(self) -> Self:
-        if len(self.given("times_mean", "quantile")) != 1:
-            raise ValueError("needs either `times_mean` or `quantile`")
-        return self
-
-
-Limit = Annotated[
-    Annotated[Positive, Tag("<number>")] | Annotated[RelativeLimit, Tag("<relative>")],
-    Discriminator(lambda value: "<relative>" if isinstance(value, dict | RelativeLimit) else "<number>"),
-]
-
-
-class Trim(StepSpec):
-    """Holds weights within limits, and scales the others of the same class so that it keeps its sum."""
-
-    min: Limit | None = None
-    max: Limit | None = None
-    by: Names = ()
-    may_miss_totals: bool = False
-    """Lets it follow the last calibration, whose totals it then misses."""
-
-    @model_validator(mode="after")
-    def _has_limits(self) -> Self:
-        if self.min is None and self.max is None:
-            raise ValueError("needs `max`, `min` or both")
-        if isinstance(self.min, float) and isinstance(self.max, float) and self.min >= self.max:
-            raise ValueError("`min` must be below `max`")
-        return self
-
-
-class Step(Section):
-    """Exactly one of the keys."""
-
-    eligibility: Eligibility | None = None
-    propensity: Propensity | None = None
-    calibrate: Calibrate | None = None
-    trim: Trim | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _without_empty_keys(cls, given: Any) -> Any:
-        given = {given: None} if isinstance(given, str) else given
-        if isinstance(given, dict) and len(given) == 1:
-            return {key: {} if value is None else value for key, value in given.items()}
-        return given
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if len(self.given(*type(self).model_fields)) != 1:
-            *kinds, last = type(self).model_fields
-            raise ValueError(f"a step is one of {', '.join(kinds)} or {last}; start each with its own dash")
-        return self
-
-    @property
-    def kind(self) -> str:
-        return self.given(*type(self).model_fields)[0]
-
-    @property
-    def title(self) -> str:
-        return getattr(self.spec, "method", None) or getattr(self.spec, "model", self.kind)
-
-    @property
-    def spec(self) -> StepSpec:
-        return getattr(self, self.kind)
-
-
-def _columns(*texts: str | None) -> list[str]:
-    return [name for text in texts for term in _terms(text) for name in term.factors + term.numbers]
