@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from calib_tasks import editions, limits
-from calib_tasks.preparation import order_of
 from calib_tasks.statistics.arrays import Index, Mask, Sparse, crossing, membership, one_of_each
 from calib_tasks.survey.sample import require_crossable
 from calib_tasks.survey.survey import Survey
@@ -68,7 +67,7 @@ def _ranked(survey: Survey, column: str, positions: Index) -> tuple[Index, np.nd
         for value, label, shared in zip(values, shown, shown.duplicated(False), strict=True)
     ]
     declared, first_edition = survey.recipe.sample.columns.get(column), survey.inputs.edition == editions.FIRST
-    order, whole = order_of(survey.sample.table, column) or [], bool(declared and declared.order)
+    order, whole = survey.sample.table.order(column) or [], bool(declared and declared.order)
     if not order and not first_edition and not all(map(_LEADING_NUMBER.fullmatch, codes.labels)):
         order = list(codes.labels)
     matched = match_codes(order, codes, f"The order of {column!r}")[0] if order else {}

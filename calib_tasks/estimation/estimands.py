@@ -163,6 +163,7 @@ class _Reader:
                 sample.require(among, factors, numbers, advice)
             raise
         domains, values = self._domains_of(spec.by, spec), tuple(map(sample.numbers, numbers))
+        sample.counts_as_amounts(numbers, self._among[None] if spec.poverty_rate else among)
         categories = self._domains_of(spec.variables, spec) if categorical else None
         members = domains.members
         if spec.missing == "omit":

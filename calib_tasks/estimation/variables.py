@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from calib_tasks.preparation import label_of
 from calib_tasks.survey.survey import Survey
 
 
@@ -11,7 +10,7 @@ def described_columns(survey: Survey) -> dict[str, dict[str, str | bool]]:
     recipe, sample, found = survey.recipe, survey.sample, dict[str, dict[str, str | bool]]()
     named = [name for spec in recipe.estimates for name in (*spec.variables, *spec.by, *spec.banner)]
     for name in dict.fromkeys(named + [name for step in recipe.steps for name in step.spec.columns]):
-        if sample.table.find(name) and (label := label_of(sample.table, name)):
+        if sample.table.find(name) and (label := sample.table.label(name)):
             found[name] = {"label": label}
     for name in dict.fromkeys(name for spec in recipe.estimates if spec.mean or spec.ratio for name in spec.variables):
         values, answers = sample.numbers(name), survey.statuses.respondents.units

@@ -4,19 +4,25 @@ A truth is 1, 0 or NaN. Each part is told the rows in which it is `needed`, and 
 division by zero counted: `x / y if y > 0 else 0` draws no warning. In the other rows its value means nothing.
 """
 
-import math
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from calib_tasks.errors import CalibError
-from calib_tasks.expressions.dates import looks_like_a_date, sortable_date
+from calib_tasks.expressions.ordering import (
+    Floats,
+    Mask,
+    are_dates,
+    by_code,
+    common_ranks,
+    compares_as_numbers,
+    sides_of_text,
+)
+from calib_tasks.expressions.spans import first_number, require_uncut
 from calib_tasks.expressions.tree import (
     Arithmetic,
     Call,
@@ -30,16 +36,14 @@ from calib_tasks.expressions.tree import (
     Number,
     Text,
     kind_of,
+    walk,
 )
 from calib_tasks.expressions.variables import filled
 from calib_tasks.notices import WarningNotice
 from calib_tasks.tables import Codes, loose_key, match_codes, merge_spellings, parse_number
+from calib_tasks.tables.cells import as_typed
 from calib_tasks.tables.codes import encode
 from calib_tasks.tables.missing import words_as_codes
-from calib_tasks.tables.numerals import MISSING_WORDS
-
-Mask = NDArray[np.bool_]
-Floats = NDArray[np.float64]
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -57,8 +61,6 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "max": np.maximum,
 }
 _COMPARISONS = {"==": np.equal, "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-_DIGITS = re.compile(r"\d+")
-_SPAN_OF_YEARS = re.compile(r"\d{4}[-/]\d\d")
 
 
 class Readable(Protocol):
@@ -73,12 +75,17 @@ class Readable(Protocol):
 
     def numbers(self, column: str) -> Floats: ...
 
+    def doubts_on_amounts(self, column: str, rows: Mask, named: Collection[str] = ()) -> list[str]: ...
+
+    def order(self, column: str) -> list[str] | None: ...
+
     def take(self, rows: Mask) -> "Readable": ...
 
 
 @runtime_checkable
-class HasOrders(Protocol):
-    def order(self, column: str) -> list[str] | None: ...
+class Prepared(Protocol):
+    def numbered(self, column: str) -> Codes | None:
+        """The codes whose first numbers the column holds."""
 
 
 class Evaluation:
@@ -91,8 +98,8 @@ class Evaluation:
 
     def numbers(self, node: Node, needed: Mask) -> Floats:
         match node:
-            case Column(name):
-                return self._column_numbers(self._filled(name), needed)
+            case Column():
+                return self._read(node, needed)
             case Number(value):
                 return np.full(self._table.rows, value)
             case Text(text):
@@ -141,6 +148,19 @@ class Evaluation:
             )
         return values
 
+    def numbered(self, node: Node, values: Floats, needed: Mask) -> Codes | None:
+        """The codes that `first_number` read, in the rows whose value is that number."""
+        for inner in walk(node):
+            codes = None
+            with suppress(CalibError):
+                if isinstance(inner, Call) and inner.function == "first_number":
+                    codes = self.codes(inner.arguments[0], needed)
+                elif isinstance(inner, Column) and isinstance(self._table, Prepared):
+                    codes = self._table.numbered(self._filled(inner.name))
+            if codes is not None and (same := needed & (values == _first_numbers(codes))).any():
+                return Codes(np.where(same, codes.index, -1), codes.values)
+        return None
+
     def note(self, *notices: str) -> None:
         self._table.notices.extend(notice for notice in notices if notice not in self._table.notices)
 
@@ -153,9 +173,19 @@ class Evaluation:
         except CalibError as error:
             raise error.within(f"{self._place}: the text {text!r} is used as a number.") from None
 
-    def _column_numbers(self, name: str, needed: Mask) -> Floats:
+    def _read(self, node: Node, needed: Mask, named: Collection[str] = (), limit: Node | None = None) -> Floats:
+        """As numbers. A column's labelled codes have been thought of if they are `named`, or one is the `limit`."""
+        if not isinstance(node, Column):
+            return self.numbers(node, needed)
+        name = self._filled(node.name)
         with suppress(CalibError):
-            return self._table.numbers(name)
+            values = self._table.numbers(name)
+            doubts = self._table.doubts_on_amounts(name, needed, named)
+            if doubts and not (
+                isinstance(limit, Number) and self._table.doubts_on_amounts(name, values == limit.value)
+            ):
+                self.note(*doubts)
+            return values
         values = np.full(self._table.rows, np.nan)
         try:
             values[needed] = self._table.take(needed).numbers(name)
@@ -219,8 +249,7 @@ class Evaluation:
             case "missing", (argument,):
                 return self._missing(argument, needed).astype(np.float64)
             case "first_number", (argument,):
-                codes = self.codes(argument, needed)
-                return _by_code(codes, [_first_number(code) for code in codes.values])
+                return _first_numbers(self.codes(argument, needed))
             case "round", (argument, *digits):
                 places = int(digits[0].value) if digits and isinstance(digits[0], Number) else 0
                 return self._computed(lambda x: np.round(x, places), [self.numbers(argument, needed)], needed)
@@ -247,8 +276,8 @@ class Evaluation:
         figures = [choice.value for choice in choices if isinstance(choice, Number)]
         if kind_of(item) == "numbers" or (choices and len(figures) == len(choices) and kind_of(item) == "either"):
             figures += [self._as_number(choice.text) for choice in choices if isinstance(choice, Text)]
-            values = self.numbers(item, needed)
-            return np.where(np.isnan(values), np.nan, np.isin(values, figures))
+            values = self._read(item, needed, [self._filled(choice.text) for choice in choices])
+            return np.where(np.isnan(values), np.nan, np.isin(as_typed(values, figures), figures))
         spellings = [self._filled(choice.text) for choice in choices]
         named = [spelling for spelling in spellings if spelling.strip()]
         codes, _ = merge_spellings(self.codes(item, needed), named, self._place)
@@ -260,101 +289,54 @@ class Evaluation:
         chosen = np.zeros(len(codes.values))
         chosen[list(positions.values())] = 1
         # The empty text stands for a blank.
-        return _by_code(codes, chosen, blank=1 if len(named) < len(spellings) else np.nan)
+        return by_code(codes, chosen, blank=1 if len(named) < len(spellings) else np.nan)
 
     def _comparison(self, node: Comparison, needed: Mask) -> Floats:
-        kinds = {kind_of(node.left), kind_of(node.right)}
-        if "numbers" in kinds:
-            left, right = self.numbers(node.left, needed), self.numbers(node.right, needed)
+        if "numbers" in (kind_of(node.left), kind_of(node.right)):
+            left, right = self._read(node.left, needed, limit=node.right), self.numbers(node.right, needed)
+            if isinstance(node.right, Number):
+                left = self._beside_limit(node, left, node.right.value, needed)
         elif isinstance(node.right, Text):
-            left, right = self._beside_text(node.left, node.right, needed)
+            left, right = self._beside_text(node, self._filled(node.right.text), needed)
         else:
             left, right = self._side_by_side(node, needed)
         return np.where(np.isnan(left) | np.isnan(right), np.nan, _COMPARISONS[node.sign](left, right))
 
-    def _beside_text(self, node: Node, limit: Text, needed: Mask) -> tuple[Floats, Floats]:
-        """Ranks to order by: a declared order, else numbers if the limit is one or its label, else the alphabet."""
-        text, codes = self._filled(limit.text), self.codes(node, needed)
-        name = self._filled(node.name) if isinstance(node, Column) else None
-        if name and isinstance(self._table, HasOrders) and (order := self._table.order(name)):
-            ranks = {code: rank for rank, code in enumerate(order)}
+    def _beside_limit(self, node: Comparison, values: Floats, limit: float, needed: Mask) -> Floats:
+        if (codes := self.numbered(node.left, values, needed)) is not None:
+            require_uncut(codes, [np.ceil(limit) if node.sign in ("<", ">=") else np.floor(limit) + 1], self._place)
+        return as_typed(values, [limit])
+
+    def _beside_text(self, node: Comparison, text: str, needed: Mask) -> tuple[Floats, Floats]:
+        """Ranks to order by: a declared order, else numbers if the limit is one or its label, else text's own."""
+        codes = self.codes(node.left, needed)
+        if isinstance(node.left, Column) and (order := self._table.order(name := self._filled(node.left.name))):
             found, _ = match_codes([text], Codes(codes.index, order, codes.labels), self._place)
             if not found:
                 raise CalibError(f"{self._place}: {text!r} is not in the order of {name!r}.")
-            return _by_code(codes, [ranks.get(code, np.nan) for code in codes.values]), np.array(found[text], float)
+            ranks = {code: rank for rank, code in enumerate(order)}
+            return by_code(codes, [ranks.get(code, np.nan) for code in codes.values]), np.array(found[text], float)
         text = {loose_key(label): code for code, label in codes.labels.items()}.get(loose_key(text), text)
-        has_numbers = len(codes.values) > 0 and all(map(_is_number, codes.values[:100]))
-        if has_numbers or (_is_number(text) and not _are_dates(codes)):
-            return self.numbers(node, needed), np.array(self._as_number(text))
-        if not any(map(looks_like_a_date, [text, *codes.values[:100]])):
-            return _ranks(codes, [code.strip() for code in codes.values], text)
-        # Years such as 2023-24 sort as they are written.
-        if all(_SPAN_OF_YEARS.fullmatch(code) and code[4] == text[4] for code in (text, *codes.values)):
-            return _ranks(codes, codes.values, text)
-        if (day := text if _is_number(text) else sortable_date(text)) is None:
-            raise self._unclear_dates([text])
-        return _ranks(codes, self._dates(codes, needed), day)
-
-    def _dates(self, codes: Codes, needed: Mask) -> list[str | None]:
-        dates, used = list(map(sortable_date, codes.values)), set(np.unique(codes.index[needed]).tolist())
-        if unclear := [
-            code
-            for at, code in enumerate(codes.values)
-            if dates[at] is None and at in used and loose_key(code) not in MISSING_WORDS
-        ]:
-            raise self._unclear_dates(unclear)
-        return dates
-
-    def _unclear_dates(self, texts: Sequence[str]) -> CalibError:
-        return CalibError(
-            f"{self._place}: dates can be ordered only when they are written year first, as 2024-12-31, or with the "
-            "month's English name.",
-            map(repr, texts),
-            "Write them so, or list them with `in`.",
-        )
+        if compares_as_numbers(codes, text):
+            values, limit = self.numbers(node.left, needed), self._as_number(text)
+            return self._beside_limit(node, values, limit, needed), np.array(limit)
+        sides, doubts = sides_of_text(codes, node.sign, text, needed, self._place)
+        self.note(*doubts)
+        return sides, np.array(0.0)
 
     def _side_by_side(self, node: Comparison, needed: Mask) -> tuple[Floats, Floats]:
         """Two columns: as numbers if both are, and else as codes, of which only dates have an order."""
         try:
             return self.numbers(node.left, needed), self.numbers(node.right, needed)
         except CalibError:
-            sides = self.codes(node.left, needed), self.codes(node.right, needed)
-            are_dates = all(map(_are_dates, sides))
-            if node.sign != "==" and not are_dates:
+            left, right = self.codes(node.left, needed), self.codes(node.right, needed)
+            if node.sign != "==" and not (are_dates(left) and are_dates(right)):
                 raise
-        is_labelled, key = [bool(codes.labels) for codes in sides], sortable_date if are_dates else loose_key
-        keys = [
-            [str(key(code if all(is_labelled) else codes.labels.get(code, code))) for code in codes.values]
-            for codes in sides
-        ]
-        ranks = {code: rank for rank, code in enumerate(sorted({*keys[0], *keys[1]}))}
-        left, right = (_by_code(codes, [ranks[code] for code in own]) for codes, own in zip(sides, keys, strict=True))
-        return left, right
+        return common_ranks(left, right)
 
 
-def _by_code(codes: Codes, values: Sequence[float] | Floats, blank: float = np.nan) -> Floats:
-    return np.append(np.asarray(values, dtype=np.float64), blank)[codes.index]
-
-
-def _ranks(codes: Codes, keys: Sequence[str | None], limit: str) -> tuple[Floats, Floats]:
-    return _by_code(codes, [np.nan if key is None else (key > limit) - (key < limit) for key in keys]), np.array(0.0)
-
-
-def _first_number(code: str) -> float:
-    digits = _DIGITS.search(code)
-    return number if digits and math.isfinite(number := float(digits[0])) else np.nan
-
-
-def _is_number(text: str) -> bool:
-    try:
-        parse_number(text)
-    except CalibError:
-        return False
-    return True
-
-
-def _are_dates(codes: Codes) -> bool:
-    return len(codes.values) > 0 and all(map(sortable_date, codes.values))
+def _first_numbers(codes: Codes) -> Floats:
+    return by_code(codes, [first_number(code) for code in codes.values])
 
 
 def _either(holds: Mask, then: Codes, fails: Mask, otherwise: Codes) -> Codes:

@@ -8,9 +8,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from calib_tasks.errors import counted
-from calib_tasks.expressions.evaluation import Evaluation, Floats, Mask, Readable
+from calib_tasks.expressions.evaluation import Evaluation, Readable
+from calib_tasks.expressions.ordering import Floats, Mask
 from calib_tasks.expressions.syntax import read_tree
-from calib_tasks.expressions.tree import Column, Member, Node, Text, walk
+from calib_tasks.expressions.tree import Column, Comparison, Joined, Member, Node, Not, Text, walk
 from calib_tasks.expressions.variables import variables_in
 from calib_tasks.notices import WarningNotice
 from calib_tasks.tables import Codes
@@ -59,6 +60,12 @@ class Expression:
 
     def codes(self, table: Readable, variables: Mapping[str, str] | None = None, place: str = "") -> Codes:
         return self._evaluated(Evaluation.codes, table, variables, place)
+
+    def numbered(self, table: Readable, values: Floats, variables: Mapping[str, str], place: str) -> Codes | None:
+        """The codes whose first numbers these, its own values, are. Only a quantity has any."""
+        if isinstance(self.tree, Member | Comparison | Not | Joined):
+            return None
+        return Evaluation(table, variables, place).numbered(self.tree, values, np.ones(table.rows, dtype=bool))
 
     def _evaluated(
         self,

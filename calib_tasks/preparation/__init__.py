@@ -2,5 +2,5 @@
 
 from calib_tasks.preparation.needs import Needs
 from calib_tasks.preparation.prepare import Preparation
-from calib_tasks.preparation.prepared import kept_rows, label_of, order_of, origins_of
+from calib_tasks.preparation.prepared import kept_rows, origins_of
 from calib_tasks.preparation.thinning import Strata

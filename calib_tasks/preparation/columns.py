@@ -9,16 +9,17 @@ import pandas as pd
 
 from calib_tasks.errors import CalibError, counted
 from calib_tasks.expressions import Expression, parse_expression
+from calib_tasks.expressions.spans import require_uncut
 from calib_tasks.expressions.tree import Call, Choice, Node, Number, kind_of
 from calib_tasks.expressions.tree import Column as Reference
 from calib_tasks.expressions.variables import filled
 from calib_tasks.notices import WarningNotice
 from calib_tasks.preparation.prepared import Part, PreparedTable
-from calib_tasks.preparation.spans import require_whole_spans
 from calib_tasks.recipe.columns import Column
 from calib_tasks.tables import Codes, loose_key, match_codes, merge_spellings, natural_key, parse_number
-from calib_tasks.tables.cells import TEXT
+from calib_tasks.tables.cells import EXACT_INTEGERS, TEXT, as_typed
 from calib_tasks.tables.numerals import looks_numeric
+from calib_tasks.tables.spellings import TRUTHS
 
 
 def with_columns(table: PreparedTable, declared: Mapping[str, Column], variables: Mapping[str, str]) -> PreparedTable:
@@ -52,7 +53,7 @@ class _Making:
         if column.missing_codes:
             part = self._without(part, column.missing_codes)
         if column.regroups:
-            part = replace(self._banded(part) if column.bands else self._recoded(part), origin=part)
+            part = replace(self._banded(part) if column.bands else self._recoded(part), origin=part.origin or part)
         if column.fill is not None:
             part = replace(self._filled(part, column.fill), origin=part.origin)
         if column.order:
@@ -82,9 +83,12 @@ class _Making:
         arguments = self._table, self._variables, self._place
         kind = kind_of(expression.tree)
         if kind == "numbers" or (kind == "either" and self._holds_quantities(expression.tree)):
-            return self._table.made(self._name, pd.Series(expression.numbers(*arguments)))
+            values = expression.numbers(*arguments)
+            read = expression.numbered(self._table, values, self._variables, self._place)
+            numbered = self._coded(read.index, read.values) if read else None
+            return replace(self._table.made(self._name, pd.Series(values)), numbered=numbered)
         codes = expression.codes(*arguments)
-        if kind == "either" and not _has_padding(codes):
+        if kind == "either" and _can_be_numbers(codes):
             with suppress(CalibError):
                 return self._table.made(self._name, pd.Series(expression.numbers(*arguments)), codes.labels)
         return self._coded(codes.index, codes.values, codes.labels)
@@ -96,7 +100,7 @@ class _Making:
         if not isinstance(node, Reference):
             return True
         part = self._table.part(filled(node.name, self._variables))
-        return part.cells.dtype.kind in "iuf" and not part.value_labels
+        return _is_quantity(part) and not part.value_labels
 
     def _coded(self, index: np.ndarray, values: Sequence[str], labels: Mapping[str, str] | None = None) -> Part:
         cells = pd.Series(pd.Categorical.from_codes(index, pd.Index(list(values), dtype=TEXT)))
@@ -137,9 +141,12 @@ class _Making:
         return replace(part, table=replace(part.table, missing_codes=(*part.table.missing_codes, *codes)), order=order)
 
     def _banded(self, part: Part) -> Part:
-        values, edges, names = part.numbers(), self._column.edges, self._column.band_names
-        if self._column.expression is not None:
-            require_whole_spans(self._table, self._column.expression, self._variables, values, edges, self._place)
+        edges, names = self._column.edges, self._column.band_names
+        values = as_typed(part.numbers(), edges)
+        self._table.note(*part.table.doubts_on_amounts(part.key, values >= edges[0]))
+        if part.numbered is not None:
+            read = part.numbered.codes()
+            require_uncut(Codes(np.where(np.isnan(values), -1, read.index), read.values), edges, self._place)
         index = np.where(np.isnan(values), -1, np.searchsorted(edges, values, side="right") - 1)
         return replace(self._coded(index, names), order=names)
 
@@ -181,10 +188,12 @@ class _Making:
         blanks, labels = self._blanks(part), part.value_labels
         by_label = {loose_key(label): code for code, label in labels.items()}
         code = spelling if spelling in labels else by_label.get(loose_key(spelling), spelling)
+        if part.cells.dtype.kind in "iuf":
+            code = TRUTHS.get(loose_key(code), code)
         if part.listed is None and not labels and looks_numeric(code):
             with suppress(CalibError):
                 numbers = np.where(blanks, parse_number(code), part.numbers())
-                if part.cells.dtype.kind in "iuf" or not _has_padding(part.codes()):
+                if _is_quantity(part) or _can_be_numbers(part.codes()):
                     return self._table.made(self._name, pd.Series(numbers))
         codes = part.codes()
         code = self._matched([code], codes).get(code, code)
@@ -213,6 +222,13 @@ class _Making:
             raise CalibError(problem, examples, advice)
 
 
-def _has_padding(codes: Codes) -> bool:
-    """`01` would not stay the same code as a number."""
-    return any(code[:1] == "0" and code[1:2].isdigit() for code in codes.values)
+def _is_quantity(part: Part) -> bool:
+    cells = part.cells
+    return cells.dtype.kind == "f" or (cells.dtype.kind in "iu" and not (cells.abs() >= EXACT_INTEGERS).any())
+
+
+def _can_be_numbers(codes: Codes) -> bool:
+    """Neither `01` nor a code of 16 digits would stay the same."""
+    return not any(
+        (code[:1] == "0" and code[1:2].isdigit()) or (len(code) > 15 and code.isdigit()) for code in codes.values
+    )

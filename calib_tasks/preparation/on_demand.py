@@ -1,6 +1,6 @@
 """A table whose declared columns are made only when asked for, so that `where` can use them before rows are judged."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,8 +33,14 @@ class OnDemand:
     def numbers(self, column: str) -> NDArray[np.float64]:
         return self.having([column]).numbers(column)
 
+    def doubts_on_amounts(self, column: str, rows: NDArray[np.bool_], named: Collection[str] = ()) -> list[str]:
+        return self.having([column]).doubts_on_amounts(column, rows, named)
+
     def order(self, column: str) -> list[str] | None:
         return self.having([column]).order(column)
+
+    def numbered(self, column: str) -> Codes | None:
+        return self.having([column]).numbered(column)
 
     def take(self, rows: NDArray[np.bool_]) -> "OnDemand":
         return OnDemand(self._table.take(rows), self._declared, self._variables)

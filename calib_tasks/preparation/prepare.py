@@ -11,17 +11,18 @@ from calib_tasks.errors import CalibError, counted
 from calib_tasks.expressions import Expression, parse_expression
 from calib_tasks.expressions.tree import Call
 from calib_tasks.expressions.tree import Column as Reference
-from calib_tasks.notices import warnings_in
+from calib_tasks.notices import WarningNotice, warnings_in
 from calib_tasks.preparation.across import TOTAL, unfolded
 from calib_tasks.preparation.columns import renamed_column, with_columns
 from calib_tasks.preparation.join import joined, matching_rows
-from calib_tasks.preparation.needs import Needs, columns_in
+from calib_tasks.preparation.needs import Needs, columns_in, declared_for, sources_of
 from calib_tasks.preparation.on_demand import OnDemand
 from calib_tasks.preparation.prepared import PreparedTable
 from calib_tasks.preparation.thinning import Strata
 from calib_tasks.recipe.files import File
 from calib_tasks.tables import Table
 
+Mask = NDArray[np.bool_]
 _PLACES_SHOWN = 5
 
 
@@ -54,18 +55,21 @@ class Preparation:
                 table.note(*strata.warnings(table.name, self._on_demand(table), where, self.variables, kept))
         return self._with_columns(table, table if kept is None else table.take(kept))
 
-    def totals(self, sheets: Sequence[Table]) -> list[Table]:
-        """A sheet that has none of the columns that are read stays as it is."""
+    def totals(self, sheets: Sequence[Table], sizes_of: str | None = None) -> list[Table]:
+        """A sheet that has none of the columns that are read stays as it is. `sizes_of` needs rows of its own."""
         if not self.file.is_prepared:
             return list(sheets)
         needed = self._needs(())
         concerned = [sheet for sheet in sheets if any(map(sheet.find, needed))] or sheets
-        return [self._totals(sheet) if sheet in concerned else sheet for sheet in sheets]
+        return [self._totals(sheet, sizes_of) if sheet in concerned else sheet for sheet in sheets]
 
-    def _totals(self, source: Table) -> Table:
-        whole = self._start(source)
+    def _totals(self, source: Table, sizes_of: str | None) -> Table:
+        whole, declared = self._start(source), self.file.columns
         table = whole.take(self._where(whole)) if self.file.where else whole
-        for name, column in self.file.columns.items():
+        of_figures = declared_for([TOTAL], declared, self.variables)
+        # The figures come last, since they matter only in rows that have a category.
+        for name in sorted(declared, key=lambda name: name in of_figures):
+            column = declared[name]
             is_computed = name != TOTAL and renamed_column(table, name, column, self.variables) is None
             # A blank that was only renamed still means that the row is not of that margin.
             if not (is_computed or column.regroups or column.missing_codes):
@@ -74,14 +78,28 @@ class Preparation:
             if (blank := test.verdicts(self._on_demand(table), place=f"{table.name}, columns.{name}").holds).all():
                 advice = "Check its `from`, `bands` and `recode`, and `rows`."
                 raise CalibError(f"{table.name}: {name!r} comes out missing in every row.", advice=advice)
+            if blank.any() and name not in of_figures:
+                blank = blank & ~self._of_other_margins(table, name, blank, sizes_of)
             if blank.any():
-                lines = list(
-                    dict.fromkeys(table.place(row).partition(",")[0] for row in np.flatnonzero(blank).tolist())
-                )
-                shown = ", ".join(lines[:_PLACES_SHOWN]) + ", …" * (len(lines) > _PLACES_SHOWN)
-                table.note(f"{table.name}: left out {counted(int(blank.sum()), 'row')} without {name!r} ({shown}).")
+                table.note(_left_out(table, blank, name, has_category=name in of_figures))
                 table = table.take(~blank)
         return self.without_renamed(self._with_columns(whole, table))
+
+    def _of_other_margins(self, table: PreparedTable, name: str, blank: Mask, sizes_of: str | None) -> Mask:
+        """Rows that the file leaves blank in this column, and that give what no other row does."""
+
+        def filled_in(column: str) -> Mask:
+            declared = declared_for([column], self.file.columns, self.variables).items()
+            names = [source for key, made in declared for source in sources_of(key, made, self.variables)] or [column]
+            sources = filter(table.find, names)
+            return np.any([np.zeros(table.rows, bool), *(table.codes(own).index >= 0 for own in sources)], axis=0)
+
+        others = np.zeros(table.rows, bool)
+        for column in (column for column in self.wanted if column not in (TOTAL, name)):
+            rows = filled_in(column)
+            if column == sizes_of or not rows[~blank].any():
+                others |= rows
+        return others & ~filled_in(name)
 
     def _start(self, source: Table) -> PreparedTable:
         table = PreparedTable.of(source)
@@ -93,7 +111,7 @@ class Preparation:
     def _on_demand(self, table: PreparedTable) -> OnDemand:
         return OnDemand(table, self.file.columns, self.variables)
 
-    def _where(self, table: PreparedTable) -> NDArray[np.bool_]:
+    def _where(self, table: PreparedTable) -> Mask:
         assert self.file.where is not None
         place = f"{table.name}, where"
         holds, missing = parse_expression(self.file.where).verdicts(self._on_demand(table), self.variables, place)
@@ -137,6 +155,14 @@ class Preparation:
                 old.append(prepared.find(source))
         stay = {prepared.find(name) for name in self.wanted} | set(self.file.columns)
         return prepared.without({name for name in old if name and name not in stay})
+
+
+def _left_out(table: Table, rows: Mask, name: str, has_category: bool) -> str:
+    lines = list(dict.fromkeys(table.place(row).partition(",")[0] for row in np.flatnonzero(rows).tolist()))
+    shown = ", ".join(lines[:_PLACES_SHOWN]) + ", …" * (len(lines) > _PLACES_SHOWN)
+    text = f"{table.name}: left out {counted(int(rows.sum()), 'row')} without {name!r} ({shown})."
+    advice = "A figure that is withheld is not 0: supply it. For true zeros set `fill: 0`, and for headings `where`."
+    return WarningNotice("totals-left-out", f"{text} {advice}") if has_category else text
 
 
 def _unknown_codes(table: Table) -> list[str]:

@@ -25,6 +25,8 @@ class Part:
     label: str | None = None
     origin: "Part | None" = None
     """The values that were brought together in it."""
+    numbered: "Part | None" = None
+    """The codes whose first numbers it holds."""
 
     @property
     def key(self) -> str:
@@ -53,7 +55,8 @@ class Part:
         return self.table.numbers(self.key)
 
     def over(self, changed: Callable[[Table], Table]) -> "Part":
-        return replace(self, table=changed(self.table), origin=self.origin and self.origin.over(changed))
+        origin, numbered = (part and part.over(changed) for part in (self.origin, self.numbered))
+        return replace(self, table=changed(self.table), origin=origin, numbered=numbered)
 
 
 def _cells_of(parts: Mapping[int, Part], position: int) -> pd.Series:
@@ -118,10 +121,9 @@ class PreparedTable(Table):
     def label(self, column: str) -> str | None:
         return self.part(column).label
 
-    @property
-    def origins(self) -> dict[str, Codes]:
-        """For each column that `bands` or `recode` made, the value that each row had before."""
-        return {name: part.origin.codes() for name, part in zip(self.columns, self.parts, strict=True) if part.origin}
+    def numbered(self, column: str) -> Codes | None:
+        numbered = self.part(column).numbered
+        return numbered.codes() if numbered else None
 
     def take(self, rows: NDArray[np.bool_] | Rows) -> "PreparedTable":
         chosen = np.arange(self.rows)[rows]
@@ -187,17 +189,11 @@ class PreparedTable(Table):
         self.notices.extend(notice for notice in notices if notice not in self.notices)
 
 
-def order_of(table: Table, column: str) -> list[str] | None:
-    return table.order(column)
-
-
-def label_of(table: Table, column: str) -> str | None:
-    return table.label(column)
-
-
 def kept_rows(table: Table) -> Rows | None:
     return table.kept if isinstance(table, PreparedTable) else None
 
 
-def origins_of(table: Table) -> dict[str, Codes]:
-    return table.origins if isinstance(table, PreparedTable) else {}
+def origins_of(table: Table) -> dict[str, Part]:
+    """For each column that brought categories together, what each row had before."""
+    parts = zip(table.columns, table.parts, strict=True) if isinstance(table, PreparedTable) else ()
+    return {name: part.origin for name, part in parts if part.origin}

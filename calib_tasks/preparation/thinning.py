@@ -14,7 +14,7 @@ from calib_tasks.expressions import Expression
 from calib_tasks.expressions.tree import Joined
 from calib_tasks.notices import WarningNotice
 from calib_tasks.preparation.on_demand import OnDemand
-from calib_tasks.recipe import Recipe
+from calib_tasks.recipe.design import Design
 from calib_tasks.recipe.paths import calendar_variables
 
 _CALENDAR = set(calendar_variables(datetime(2000, 1, 1)))
@@ -22,50 +22,63 @@ _CALENDAR = set(calendar_variables(datetime(2000, 1, 1)))
 
 @dataclass(frozen=True)
 class Strata:
-    """The columns whose groups `where` should keep or leave out whole, and that of the design weights."""
+    """Tells whether `where` keeps or leaves out whole strata. A reference survey need only keep its PSUs."""
 
-    columns: Sequence[str]
-    nouns: tuple[str, str]
-    weight: str | None
-
-    @staticmethod
-    def of(recipe: Recipe) -> "Strata":
-        design = recipe.design
-        weight = design.weight or design.probability
-        if design.strata:
-            return Strata(design.stratum_columns, ("stratum", "strata"), weight)
-        return Strata(design.clusters[:1], ("PSU", "PSUs"), weight)
+    design: Design
+    of_reference: bool = False
 
     @property
     def needs(self) -> list[str]:
-        return [*self.columns, *filter(None, [self.weight])]
+        return [*self._groups, *filter(None, [self._weight])]
+
+    @property
+    def _weight(self) -> str | None:
+        return self.design.weight or self.design.probability
+
+    @property
+    def _groups(self) -> Sequence[str]:
+        """Without strata a sample's PSUs stand in, unless the number of PSUs drawn enters the correction."""
+        design = self.design
+        return design.stratum_columns or (() if self.of_reference or design.corrections else design.clusters[:1])
 
     def warnings(
         self, name: str, table: OnDemand, where: Expression, variables: Mapping[str, str], kept: NDArray[np.bool_]
     ) -> list[WarningNotice]:
         """Rows without a design weight, and those of another period, are plainly not of this sample."""
-        if not self.columns or kept.all():
+        design = self.design
+        if kept.all() or design.replicate_weights or not (self._groups or design.corrections or self.of_reference):
             return []
         left_out = ~kept
         with suppress(CalibError):
-            left_out &= ~np.isnan(table.numbers(self.weight)) if self.weight else True
+            left_out &= ~np.isnan(table.numbers(self._weight)) if self._weight else True
         tree = where.tree
         conditions = tree.parts if isinstance(tree, Joined) and tree.word == "and" else (tree,)
         for part in (Expression("", node) for node in conditions):
             if part.variables and set(part.variables) <= _CALENDAR and len(part.columns) == 1:
                 with suppress(CalibError):
                     left_out &= part.verdicts(table, variables, f"{name}, where").holds
-        groups = np.zeros(table.rows, np.intp)
         try:
-            for codes in map(table.codes, self.columns):
-                groups = pd.factorize(groups * (len(codes.values) + 1) + codes.index + 1)[0]
+            groups = _crossed(table, self._groups)
+            if self.of_reference and design.clusters and len(design.corrections) < 2:
+                psus = _crossed(table, [*self._groups, design.clusters[0]])
+                left_out &= np.bincount(psus, kept)[psus] == 0
         except CalibError:
             return []  # Reading the design tells what is wrong with these columns.
-        thinned = (np.bincount(groups, kept) > 0) & (np.bincount(groups, left_out) > 0)
-        if not thinned.any():
+        if not (thinned := int(((np.bincount(groups, kept) > 0) & (np.bincount(groups, left_out) > 0)).sum())):
             return []
+        nouns = ("stratum", "strata") if design.strata else ("PSU", "PSUs")
+        advice = "move the condition to the estimates' `where`"
+        if self.of_reference:
+            advice = "in place of `where`, give them weight 0, as in `columns: {w: w if age >= 18 else 0}`"
         text = (
-            f"{name}: `where` leaves out part of {counted(int(thinned.sum()), *self.nouns)}. If these units were "
-            "sampled, the standard errors need them: move the condition to the estimates' `where`."
+            f"{name}: `where` leaves out part of {counted(thinned, *nouns) if self._groups else 'the sample'}. "
+            f"If these units were sampled, the standard errors need them: {advice}."
         )
         return [WarningNotice("where-thins-strata", text)]
+
+
+def _crossed(table: OnDemand, columns: Sequence[str]) -> NDArray[np.intp]:
+    groups = np.zeros(table.rows, np.intp)
+    for codes in map(table.codes, columns):
+        groups = pd.factorize(groups * (len(codes.values) + 1) + codes.index + 1)[0]
+    return groups

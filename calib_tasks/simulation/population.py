@@ -23,7 +23,7 @@ class FrameInputs(Inputs):
 
     title = "The population"
 
-    def tables(self, file: File, wanted: Collection[str], named: Any = None, **how: bool) -> list[Table]:
+    def tables(self, file: File, wanted: Collection[str], named: Any = None, **how: Any) -> list[Table]:
         return [self.sample(wanted)]
 
     def sample(self, wanted: Collection[str], all_columns: bool = False, named: Any = None) -> Table:

@@ -140,7 +140,8 @@ class _Reader:
             raise CalibError(
                 f"{sample.name}: column {column!r} must be the same throughout each {parent}.",
                 (f"{self._parent_name(depth, row)}: {values[row]:g} and {by_parent[above[0][row]]:g}" for row in rows),
-                "Correct it, or declare the `strata` and `clusters` that it belongs to.",
+                "Correct it, or declare the `strata` and `clusters` that it belongs to."
+                + " PSUs with a fraction of 1 go under `certainty`." * bool(not depth and (values == 1).any()),
             )
         return divide(drawn, by_parent, np.inf) if spec.sampling_fraction else by_parent
 

@@ -31,14 +31,22 @@ def cluster_codes(codes: Codes, where: str, edition: int) -> tuple[Codes, list[s
             notices.append(f"{where}: codes that differ only in padding or a trailing .0 were read as one.")
             texts, index = tidy.dictionary, np.append(tidy.indices.to_numpy(), -1).astype(np.intp)[codes.index]
             codes = Codes(index, TextValues(texts), codes.labels)
-    loose = (
-        pc.replace_substring_regex(pc.utf8_lower(texts), r"^0+([0-9]+)$", r"\1").dictionary_encode().indices.to_numpy()
-    )
-    if len(twins := np.flatnonzero(np.bincount(loose) > 1)):
-        one, other = (codes.values[at] for at in np.flatnonzero(loose == twins[0])[:2])
+    return codes, [*notices, *twins(codes, where)]
+
+
+def twins(codes: Codes, where: str) -> Iterator[WarningNotice]:
+    """Codes that may be one number in two spellings, as 3 and 03, `3,0`, or R's 1e+05 and 100000."""
+    if isinstance(codes.values, IntegerValues):
+        return
+    texts = pc.replace_substring_regex(pc.utf8_lower(_texts(codes)), r"^0*([0-9]+)([.,]0+)?$", r"\1")
+    if (powers := flags(pc.match_substring_regex(texts, r"^[1-9](\.[0-9]+)?e\+[01][0-9]$"))).any():
+        written_out = [f"{float(text):.0f}" for text in texts.filter(powers).to_pylist()]
+        texts = pc.replace_with_mask(texts, powers, pa.array(written_out, texts.type))
+    loose = texts.dictionary_encode().indices.to_numpy()
+    if len(shared := np.flatnonzero(np.bincount(loose) > 1)):
+        one, other = (codes.values[at] for at in np.flatnonzero(loose == shared[0])[:2])
         text = f"{where}: {one!r} and {other!r} were read as two groups. If they are one, spell them alike."
-        notices.append(WarningNotice("spelt-two-ways", text))
-    return codes, notices
+        yield WarningNotice("spelt-two-ways", text)
 
 
 def missing_words(codes: Codes, where: str) -> Iterator[WarningNotice]:

@@ -11,7 +11,7 @@ from calib_tasks.recipe import design as section
 from calib_tasks.recipe.terms import quoted
 from calib_tasks.statistics.arrays import Index, Mask, crossing, divide, sums
 from calib_tasks.statistics.design import Design
-from calib_tasks.survey.design_codes import missing_words
+from calib_tasks.survey.design_codes import missing_words, twins
 from calib_tasks.survey.sample import Sample
 
 # Weights and population sizes may differ by this factor, and below this sampling fraction they may differ by any.
@@ -23,7 +23,8 @@ def design_warnings(
     sample: Sample, spec: section.Design, design: Design, clusters: list[tuple[Index, int]], certain: Mask
 ) -> Iterator[WarningNotice]:
     for column in spec.stratum_columns:
-        yield from missing_words(sample.codes(column), f"{sample.name}, column {column!r}")
+        codes, where = sample.codes(column), f"{sample.name}, column {column!r}"
+        yield from (*missing_words(codes, where), *twins(codes, where))
     # Weights that were scaled to add to 1 are below 1 too.
     if (
         spec.weight

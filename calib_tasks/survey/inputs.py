@@ -98,21 +98,25 @@ class Inputs:
         wanted: Collection[str],
         named: Mapping[str, Collection[str]] | None = None,
         *,
-        all_sheets: bool = False,
         all_columns: bool = False,
+        strata: Strata | None = None,
     ) -> list[Table]:
-        """Prepared as the file's keys say. `all_sheets` is for totals."""
+        """Of units, prepared as the file's keys say."""
         needs = Needs.of(file, Needs(list(wanted), named or {}), self.variables)
-        sheets = self._as_supplied(file, needs, all_sheets, all_columns)
         preparation = Preparation(file, self.variables, wanted)
-        return preparation.totals(sheets) if all_sheets else [preparation.units(table) for table in sheets]
+        return [preparation.units(table, strata=strata) for table in self._as_supplied(file, needs, False, all_columns)]
+
+    def totals(self, file: File, wanted: Collection[str], sizes_of: str | None = None) -> list[Table]:
+        """Every sheet, with all its columns."""
+        sheets = self._as_supplied(file, Needs.of(file, Needs(list(wanted), {}), self.variables), True, True)
+        return Preparation(file, self.variables, wanted).totals(sheets, sizes_of)
 
     def sample(
         self, wanted: Collection[str], all_columns: bool = False, named: Mapping[str, Collection[str]] | None = None
     ) -> Table:
         """`named` has, for each column, the codes that the recipe or its totals name."""
         file, all_columns = self.recipe.sample, all_columns or not wanted
-        strata = Strata.of(self.recipe)
+        strata = Strata(self.recipe.design)
         needs = Needs.of(file, Needs([*wanted, *(strata.needs if file.where else ())], named or {}), self.variables)
         table = self.sample_as_supplied(needs, all_columns)
         others = [self.tables(join, needs.columns, needs.named, all_columns=all_columns)[0] for join in file.join]
@@ -122,6 +126,8 @@ class Inputs:
         """Before `join`, `columns` and `where`."""
         file = self.recipe.sample
         if self.frame is not None:
+            if file.rows and not file.path:
+                raise CalibError("`rows` has no meaning for a DataFrame.", advice="Remove it.")
             table = table_from_frame("The sample", self.frame, self._options(file, needs))
         elif file.path is None:
             raise CalibError(

@@ -7,6 +7,7 @@ import numpy as np
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError, counted
+from calib_tasks.notices import WarningNotice
 from calib_tasks.recipe.design import Design
 from calib_tasks.statistics.arrays import Vector, divide
 from calib_tasks.statistics.design import Supplied
@@ -15,6 +16,8 @@ from calib_tasks.tables import Table, loose_key
 
 # Replicates stand for the population that the weights do, within this factor on average.
 _SAME_SIZE = 1.5
+# Nor do they lie to one side of it by more than their own spread and rounding explain.
+_SPREADS, _ROUNDING = 4, 0.005
 
 
 def with_replicates(read: Callable[[Sequence[str]], Table], wanted: Sequence[str], spec: Design | None) -> Table:
@@ -42,11 +45,13 @@ def read_replicates(sample: Sample, spec: Design, weights: Vector) -> Supplied:
     if (lost := (weights == 0) & copies.any(axis=0)).any():
         problem = f"is 0 for {counted(int(lost.sum()), 'unit')} with replicate weights that are not"
         raise sample.refusal(str(spec.weight), problem, lost, "Name the weight that the replicates belong to.")
-    if not 1 / _SAME_SIZE < (ratio := copies.sum(axis=1).mean() / weights.sum()) < _SAME_SIZE:
-        raise CalibError(
-            f"{sample.name}: the replicate weights add to {ratio:.3g} times what {spec.weight!r} does.",
-            advice="Name the weight that they belong to. If they are factors, multiply them by it under `columns`.",
-        )
+    ratios = copies.sum(axis=1) / weights.sum()
+    problem = f"{sample.name}: the replicate weights add to {ratios.mean():.3g} times what {spec.weight!r} does."
+    advice = "Name the weight that they belong to. If they are factors, or it was scaled, scale them under `columns`."
+    if not 1 / _SAME_SIZE < ratios.mean() < _SAME_SIZE:
+        raise CalibError(problem, advice=advice)
+    if abs(ratios.mean() - 1) > max(_ROUNDING, _SPREADS * ratios.std(ddof=1)):
+        sample.notices.append(WarningNotice("variance-unreliable", f"{problem} {advice}"))
     copies *= divide(1.0, weights)
     return Supplied(copies, scales, given.df or len(columns) - 1)
 

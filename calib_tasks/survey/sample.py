@@ -45,6 +45,7 @@ class Sample:
         self.numeric: dict[str, Vector] = {}
         self._id_column, self._declared = id_column, declared
         self._codes: dict[str, Codes] = {}
+        self._counted: dict[str, Mask] = {}
         self._clusters: dict[str, Codes] = {}
         self.edition = edition
         self.ids = table.ids(id_column) if id_column and table.find(id_column) else None
@@ -126,7 +127,16 @@ class Sample:
         values = self.numeric[column]
         if among is not None:
             self._require_present(column, np.isnan(values), among, advice)
+            self.counts_as_amounts([column], among)
         return values
+
+    def counts_as_amounts(self, columns: Iterable[str], among: Among) -> None:
+        """Says whose values enter a figure. Asking for `numbers` among some units does so too."""
+        for column in columns if self.table.labels else ():
+            self._counted[column] = among.units | self._counted.get(column, False)
+
+    def codes_as_amounts(self) -> list[str]:
+        return [doubt for column, rows in self._counted.items() for doubt in self.table.doubts_on_amounts(column, rows)]
 
     def positive(self, column: str, among: Among, what: str, at_most: float = np.inf, or_zero: bool = False) -> Vector:
         values = self.numbers(column, among)

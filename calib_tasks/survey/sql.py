@@ -16,7 +16,7 @@ from sqlalchemy import exc
 from sqlalchemy.pool import NullPool
 
 from calib_tasks import limits
-from calib_tasks.errors import CalibError
+from calib_tasks.errors import CalibError, counted
 from calib_tasks.expressions.variables import VARIABLE, filled, variables_in
 from calib_tasks.locations import Unavailable, without_credentials
 from calib_tasks.survey.parquet_folder import parquet_of
@@ -27,6 +27,7 @@ _TOKEN = re.compile(
     |(?P<variable>(?<![\w.]){VARIABLE.pattern}(?![\w.]))|(?P<word>[\w{{}}]+)|.""",
     re.DOTALL | re.VERBOSE,
 )
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]*[1-9])?")
 _READ_ONLY_TRANSACTIONS = ("postgresql", "mysql", "mariadb", "oracle")
 _SQLITE_READS = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE)
 # Classes of SQLSTATE: the connection, a deadlock, the server's resources, a lock, and a shutdown or time limit.
@@ -40,10 +41,12 @@ _BATCH_ROWS = 50_000
 
 def query_bytes(sql: str, connection: str, variables: Mapping[str, str]) -> bytes:
     """`connection` names the environment variable that holds the URL."""
-    statement, parameters, is_ordered = _bound(sql, variables)
+    statement, parameters, bare, is_ordered = _bound(sql, variables)
     url = _url(connection)
     with _read_only(url, connection) as database:
         try:
+            if url.get_backend_name() == "sqlite":
+                _require_same_as_numbers(database, statement, parameters, bare)
             result = database.execution_options(stream_results=True).execute(sqlalchemy.text(statement), parameters)
             names, columns = list(result.keys()), [list[Any]() for _ in result.keys()]  # noqa: SIM118 (not a dict)
             for batch in result.partitions(_BATCH_ROWS):
@@ -59,8 +62,9 @@ def query_bytes(sql: str, connection: str, variables: Mapping[str, str]) -> byte
     return parquet_of(table.rename_columns(names))
 
 
-def _bound(sql: str, variables: Mapping[str, str]) -> tuple[str, dict[str, str], bool]:
-    """The statement with its parameters, and whether it orders its rows. It has no semicolon, so it is one."""
+def _bound(sql: str, variables: Mapping[str, str]) -> tuple[str, dict[str, str], list[str], bool]:
+    """The one statement, its parameters, those of them that stand outside quotes, and whether it orders its rows."""
+    bare: list[str] = []
     parts: list[str] = []
     parameters: dict[str, str] = {}
     outer_words, depth = [], 0
@@ -70,6 +74,7 @@ def _bound(sql: str, variables: Mapping[str, str]) -> tuple[str, dict[str, str],
             name = f"value_{len(parameters)}"
             parameters[name] = filled(text[1:-1].replace("''", "'") if kind == "text" else text, variables)
             parts.append(f" :{name} ")
+            bare += [name] * (kind == "variable")
         elif kind != "comment" and variables_in(text):
             raise CalibError(
                 f"In `sql`, a variable stands in the name {text}. It can only be a value.",
@@ -82,7 +87,24 @@ def _bound(sql: str, variables: Mapping[str, str]) -> tuple[str, dict[str, str],
     statement = "".join(parts).strip().rstrip("; \t\r\n")
     if ";" in statement or not re.match(r"(?i)[(\s]*(select|with|values|table)\b", statement):
         raise CalibError("`sql` must be one query, which starts with SELECT or WITH.")
-    return statement, parameters, "order by" in " ".join(outer_words)
+    return statement, parameters, bare, "order by" in " ".join(outer_words)
+
+
+def _require_same_as_numbers(
+    database: sqlalchemy.Connection, statement: str, parameters: Mapping[str, str], bare: Sequence[str]
+) -> None:
+    """Beside anything but a typed column SQLite leaves text as it is, and holds it greater than every number."""
+    if not (numbers := {name: float(parameters[name]) for name in bare if _PLAIN_NUMBER.fullmatch(parameters[name])}):
+        return
+    typed = {name: int(number) if number.is_integer() else number for name, number in numbers.items()}
+    count = sqlalchemy.text(f"SELECT count(*) FROM ({statement})")
+    as_text, as_numbers = (database.scalar(count, given) for given in (parameters, {**parameters, **typed}))
+    if as_numbers and as_numbers != as_text:
+        raise CalibError(
+            f"`sql` gives {counted(as_text or 0, 'row')} if its variables are text, "
+            f"and {as_numbers:,} if they are numbers.",
+            advice="Say which: '{year}' is text, and CAST({year} AS NUMERIC) is a number.",
+        )
 
 
 def _url(connection: str) -> sqlalchemy.URL:

@@ -46,6 +46,7 @@ class Survey:
             *recipe.source.notices,
             *sample.table.notices,
             *sample.notices,
+            *sample.codes_as_amounts(),
             *sample.words_as_categories(of_steps, statuses.eligible.units),
             *sample.words_as_categories(answers, statuses.respondents.units),
         ]

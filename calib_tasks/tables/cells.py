@@ -1,12 +1,14 @@
 """Stored values of any type, seen as text."""
 
 import datetime
+from collections.abc import Iterable
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 # Beyond this a double no longer holds every whole number.
 EXACT_INTEGERS = 2**53
@@ -97,3 +99,11 @@ def whole_as_integers(cells: pd.Series) -> pd.Series:
     if not ((np.abs(known) <= EXACT_INTEGERS) & (known == np.trunc(known))).all():
         return cells
     return cells.astype("int64" if len(known) == len(cells) else "Int64")
+
+
+def as_typed(values: NDArray[np.float64], limits: Iterable[float]) -> NDArray[np.float64]:
+    """With each limit in place of what a 4-byte float makes of it, so that a stored 29.9 is not under 29.9."""
+    for limit in limits:
+        if not float(limit).is_integer() and float(str(short := np.float32(limit))) == limit != float(short):
+            values = np.where(values == float(short), limit, values)
+    return values

@@ -71,10 +71,10 @@ def labelled_gaps(values: NDArray[np.float64], labels: Mapping[str, str], named:
 
 
 def codes_in_quantity(
-    values: NDArray[np.float64], labels: Mapping[str, str], named: Collection[str], where: str
+    values: NDArray[np.float64], rows: NDArray[np.bool_], labels: Mapping[str, str], named: Collection[str], where: str
 ) -> list[str]:
-    labelled = labelled_gaps(values, labels, named)
-    if not (suspects := list(labelled)):
+    labelled, values = labelled_gaps(values, labels, named), values[rows]
+    if not (suspects := [value for value in labelled if value in values]):
         return []
     shown = ", ".join(f"{cell_text(value)} ({labelled[value][:60]!r})" for value in suspects[:_SHOWN])
     text = (

@@ -18,6 +18,7 @@ _RULES: list[tuple[Callable[[str], str], str]] = [
     (loose_key, _CASE),
     (retyped_key, "despite leading zeros or the form of a dash or quote"),
 ]
+TRUTHS = {"true": "1", "false": "0", "1": "1", "0": "0"}
 
 
 class _Match(NamedTuple):
@@ -36,6 +37,8 @@ def match_codes(given: Sequence[str], codes: Codes, where: str) -> tuple[dict[st
     if codes.labels:
         shown = [codes.labels.get(value, value) for value in values]
         matches = _codes_or_labels(matches, _match(spellings, shown), values, where)
+    elif len(values) <= 2:
+        matches = _as_truths(spellings, values) | matches
 
     doubts = [
         f"{' or '.join(map(repr, match.rivals or [spelling]))} could be "
@@ -70,6 +73,17 @@ def _match(spellings: list[str], targets: list[str]) -> dict[str, _Match]:
         else:
             matches |= {spelling: _Match(positions, how) for spelling, positions in found.items()}
     return matches
+
+
+def _as_truths(spellings: list[str], values: list[str]) -> dict[str, _Match]:
+    """In a column that holds nothing else, true and false are 1 and 0."""
+    held = [TRUTHS.get(loose_key(value)) for value in values]
+    meant = {spelling: TRUTHS.get(loose_key(spelling)) for spelling in spellings}
+    if None in held or len(set(held)) < len(held) or len(set(meant.values())) < len(meant):
+        return {}
+    return {
+        spelling: _Match([held.index(truth)], "as truth values") for spelling, truth in meant.items() if truth in held
+    }
 
 
 def _uncontested(found: dict[str, list[int]], earlier: dict[str, _Match], how: str) -> dict[str, _Match]:

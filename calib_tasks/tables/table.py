@@ -137,14 +137,13 @@ class Table:
         return Codes(codes.index, codes.values, self.labels.get(position, {}))
 
     def numbers(self, column: str) -> NDArray[np.float64]:
-        values, position = self._numbers(column).values, self._position(column)
-        if labels := self.labels.get(position):
-            named = [
-                code for name, codes in self.named.items() if loose_key(name) == loose_key(column) for code in codes
-            ]
-            for warning in codes_in_quantity(values, labels, named, f"{self.name}, column {column!r}"):
-                self._notice(warning)
-        return values
+        return self._numbers(column).values
+
+    def doubts_on_amounts(self, column: str, rows: NDArray[np.bool_], named: Collection[str] = ()) -> list[str]:
+        """A warning if these rows have a labelled code, such as 9999999, that the caller has not `named`."""
+        if not (labels := self.labels.get(self._position(column))):
+            return []
+        return codes_in_quantity(self.numbers(column), rows, labels, named, f"{self.name}, column {column!r}")
 
     def percents(self, column: str) -> NDArray[np.bool_]:
         percents = self._numbers(column).percents

@@ -171,3 +171,32 @@ def test_what_is_not_clearly_a_date_is_not_ordered_beside_one(day: str) -> None:
     table = table_from_frame("sample", pd.DataFrame({"day": ["2024-01-01", day]}))
     with pytest.raises(CalibError, match="year first"):
         parse_expression('day < "2024-04-01"').verdicts(table)
+
+
+@pytest.mark.parametrize(
+    ("codes", "test", "is_doubtful"),
+    [
+        (["5-9", "15-19"], '>= "15-19"', True),
+        (["Under 5", "15-19"], '>= "15-19"', True),
+        (["Low", "High"], '>= "Low"', True),
+        (["a", "B"], '> "a"', True),
+        (["10-14", "15-19", "65+"], '>= "15-19"', False),
+        (["C10", "D05"], '< "D00"', False),
+        (["2024-01-31 10:00"], '<= "2024-01-31"', True),
+        (["2023-12-31"], '> "2023"', True),
+        (["2024-01-31 10:00"], '>= "2024-01-31"', False),
+        (["2024-01-31", "2024-02-01 10:00"], '<= "2024-01-31"', False),
+    ],
+)
+def test_an_order_that_is_hardly_the_one_meant_draws_a_warning(codes: list[str], test: str, is_doubtful: bool) -> None:
+    table = table_from_frame("sample", pd.DataFrame({"x": codes}))
+    parse_expression(f"x {test}").verdicts(table)
+    assert codes_of(table) == ["order-guessed"] * is_doubtful
+
+
+@pytest.mark.parametrize("text", ["x >= 29.9", "x > 0.1", "x == 25.1", "x <= 25.1", "x in [0.1, 29.9]"])
+@pytest.mark.parametrize("stored", ["float32", "float64"])
+def test_four_byte_floats_compare_as_they_were_typed(text: str, stored: str) -> None:
+    typed = pd.DataFrame({"x": [0.1, 25.1, 29.9, 30.0]})
+    table = table_from_frame("sample", typed.astype("float32").astype(stored))
+    assert parse_expression(text).verdicts(table).holds.tolist() == typed.eval(text).tolist()

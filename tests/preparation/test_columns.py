@@ -8,7 +8,7 @@ import pytest
 
 from calib_tasks.errors import CalibError
 from calib_tasks.pipeline import Inputs
-from calib_tasks.preparation import kept_rows, label_of, order_of
+from calib_tasks.preparation import kept_rows
 from tests.preparation.prepared import prepared, shown, warned
 
 PEOPLE = pd.DataFrame(
@@ -57,7 +57,7 @@ PEOPLE = pd.DataFrame(
 )
 def test_a_declared_column(column: Any, expected: list[str | None], order: list[str] | None) -> None:
     table = prepared(PEOPLE, columns={"new": column})
-    assert (shown(table, "new"), order_of(table, "new"), warned(table)) == (expected, order, [])
+    assert (shown(table, "new"), table.order("new"), warned(table)) == (expected, order, [])
 
 
 def test_columns_apply_in_order_and_leave_the_frame_alone() -> None:
@@ -70,7 +70,7 @@ def test_columns_apply_in_order_and_leave_the_frame_alone() -> None:
     }
     table = prepared(PEOPLE, columns=columns)
     assert shown(table, "adult") == ["0", "1", "1", "1", None]
-    assert (table.numbers("years")[0], table.numbers("Years")[0], label_of(table, "age")) == (17, 34, "Age group")
+    assert (table.numbers("years")[0], table.numbers("Years")[0], table.label("age")) == (17, 34, "Age group")
     pd.testing.assert_frame_equal(PEOPLE, before)
 
 
@@ -97,7 +97,7 @@ def test_value_labels_stand_for_their_codes(poll: Path) -> None:
     table = Inputs.of({"name": "poll", "sample": {"path": poll, "columns": columns}}).sample(["side"])
     assert shown(table, "side") == ["Wing", "Wing", "Centre", None, "Centre"]
     assert shown(table, "known") == ["Left", "Right", "Centre", "Other", "Other"]
-    assert (order_of(table, "known"), warned(table)) == (["4", "9", "3", "2", "1"], [])
+    assert (table.order("known"), warned(table)) == (["4", "9", "3", "2", "1"], [])
     assert "unused" not in table.to_frame()
 
 
@@ -174,7 +174,29 @@ def test_a_question_keeps_its_wording_until_it_is_computed_or_given_another(tmp_
     path = str(tmp_path / f"poll.{kind}")
     frame = pd.DataFrame({"id": [1.0, 2.0], "q1": [1.0, 2.0]})
     getattr(pyreadstat, f"write_{kind}")(frame, path, column_labels={"q1": "Do you agree?"})
-    assert [label_of(prepared(None, path=path), name) for name in frame] == [None, "Do you agree?"]
+    assert [prepared(None, path=path).label(name) for name in frame] == [None, "Do you agree?"]
     columns = {"a": {"from": "q1", "recode": {"y": [1], "n": [2]}}, "b": "q1 + 1", "c": {"from": "q1", "label": "Own"}}
     table = prepared(None, path=path, columns=columns, where="id > 0")
-    assert [label_of(table, name) for name in columns] == ["Do you agree?", None, "Own"]
+    assert [table.label(name) for name in columns] == ["Do you agree?", None, "Own"]
+
+
+@pytest.mark.parametrize(
+    ("column", "expected"),
+    [
+        ({"from": "x", "bands": [0, 29.9]}, ["29.9+", "0 to <29.9", None]),
+        ({"from": "x > 1", "recode": {"yes": [True], "no": [False]}}, ["yes", "no", None]),
+        ({"from": "x > 1", "fill": False}, ["1", "0", "0"]),
+        ({"from": "flag", "recode": {"yes": [1], "no": [0]}}, ["yes", "no", "yes"]),
+        ({"from": "long", "fill": 0}, ["9007199254740993", "9007199254740992", "0"]),
+        ("long if flag else None", ["9007199254740993", None, None]),
+    ],
+)
+def test_values_mean_the_same_however_they_are_stored(column: object, expected: list[str | None]) -> None:
+    frame = pd.DataFrame(
+        {
+            "x": pd.Series([29.9, 0.5, None], dtype="float32"),
+            "flag": [True, False, True],
+            "long": pd.Series([2**53 + 1, 2**53, None], dtype="Int64"),
+        }
+    )
+    assert shown(prepared(frame, columns={"new": column}), "new") == expected

@@ -142,6 +142,9 @@ def test_a_psu_spelt_as_a_float_is_one_psu_since_the_second_edition(spelling):
     ("frame", "expected"),
     [
         (respelt("0{}".format), ["spelt-two-ways"]),
+        (respelt("{},0".format), ["spelt-two-ways"]),
+        (respelt("{}e+00".format), ["spelt-two-ways"]),
+        (FULL.assign(stratum=FULL["stratum"].map({"a": "1", "b": "01", "c": "2"})), ["spelt-two-ways"]),
         (FULL.assign(psu=FULL["psu"].astype(str).replace("3", "NA")), ["missing-as-code"]),
         (FULL.assign(stratum=FULL["stratum"].replace("a", ".")), ["missing-as-code"]),
         (FULL.assign(stratum=FULL["stratum"].map({"a": "NA", "b": "EU", "c": "APAC"})), []),

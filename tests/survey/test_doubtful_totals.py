@@ -91,7 +91,8 @@ AGES = "years,note,total Y16-24,a,100 Y25-39,b,300 Y40-64,c,450 Y65-99,d,150"
 
 def test_rows_that_are_brought_to_one_category_are_added_up_unless_they_overlap(weigh):
     assert found(weigh(AGES, "age", file=BANDS)) == (500, [])
-    assert found(weigh(AGES + " Y65-74,e,90", "age", file=BANDS))[1] == SUMMED
+    with pytest.raises(calib_tasks.CalibError, match="overlap"):
+        weigh(AGES + " Y65-74,e,90", "age", file=BANDS)
     with pytest.raises(calib_tasks.CalibError, match="given twice"):
         weigh(AGES + " Y65-99,d,150", "age", file=BANDS)
 
@@ -122,3 +123,37 @@ def test_advice_does_not_lead_to_wrong_weights(weigh, text, options, advised, no
     with pytest.raises(calib_tasks.CalibError) as refused:
         weigh(text, **options)
     assert advised in str(refused.value) and not_advised not in str(refused.value)
+
+
+CELLS = {"key": "population", "file": {"weight": "total"}}
+THOUSANDS = "region,unit,OBS_VALUE N,THS_PER,0.625 S,THS_PER,0.375"
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        (YEARS, CELLS, (1190, SUMMED)),
+        (BOTH.replace(",B,", ",Total,"), CELLS, (1200, SUMMED)),
+        (ZONES, CELLS, (600, [])),
+        (ZONES.replace("zone", "year"), CELLS | {"design": WEIGHTED}, (600, [])),
+        ("region,Anzahl N,600 S,400", {"key": "population"}, (1, ["frame-unweighted"])),
+        (THOUSANDS, {"file": {"decimal": "."}}, (0.625, ["totals-in-thousands"])),
+        (THOUSANDS, {"file": {"decimal": ".", "columns": {"total": "OBS_VALUE * 1000"}}}, (625, [])),
+        (THOUSANDS, {"file": {"decimal": "."}, "shares_of": "respondents"}, (5, [])),
+        ("region,percent,pop N,50,600 S,50,400", {}, (50, ["totals-column-guessed"])),
+        ("region,percent,pop N,60,600 S,40,400", {"shares_of": 1000}, (600, [])),
+    ],
+)
+def test_figures_that_may_not_count_the_population_once(weigh, text, options, expected):
+    assert found(weigh(text, **options)) == expected
+
+
+@pytest.mark.parametrize(
+    ("households", "problem"), [((0.6, 0.4), "shares do not tell"), ((6000, 4000), "10,000 households, but only 1,000")]
+)
+def test_households_that_cannot_hold_the_persons_are_refused(households, problem):
+    totals = {"sex": {"F": 500, "M": 500}, "region": dict(zip("NS", households, strict=True))}
+    step = {"method": "greg", "terms": "sex", "household_terms": "region", "same_weight_within": "home"}
+    recipe = {"name": "n", "design": {"clusters": ["home"]}, "steps": [{"calibrate": step | {"totals": totals}}]}
+    with pytest.raises(calib_tasks.CalibError, match=problem):
+        calib_tasks.weigh(recipe, SAMPLE.assign(home=SAMPLE.index // 2))

@@ -1,3 +1,4 @@
+import io
 import socket
 import sqlite3
 import traceback
@@ -184,3 +185,14 @@ def test_totals_come_from_a_query_too(tmp_path, monkeypatch):
     totals = {"sql": "SELECT sex, count(*) AS total FROM people GROUP BY sex", "connection": "REGISTER"}
     recipe = {"name": "counted", "steps": [{"calibrate": {"method": "greg", "terms": "sex", "totals": totals}}]}
     assert weigh(recipe, pd.DataFrame({"sex": list("FMM")})).weights["weight"].tolist() == pytest.approx([3, 1, 1])
+
+
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
+def test_a_variable_beside_an_expression_must_say_whether_it_is_a_number(database):
+    def rows(value):
+        query = f"SELECT id FROM units WHERE y * 1 < {value}"
+        return len(pd.read_parquet(io.BytesIO(query_bytes(query, "DB", {"most": "35"}))))
+
+    with pytest.raises(CalibError, match="3 rows if its variables are text, and 2 if"):
+        rows("{most}")
+    assert rows("CAST({most} AS NUMERIC)") == 2

@@ -87,16 +87,40 @@ def test_four_byte_floats_keep_their_codes():
     ],
 )
 def test_a_labelled_code_in_a_quantity(values, labels, warns):
-    table = labelled(values, labels)
-    assert figures(table, "y") == values and warned(table) == ["code-in-quantity"] * warns
+    table, rows = labelled(values, labels), np.ones(len(values), bool)
+    assert figures(table, "y") == values and len(table.doubts_on_amounts("y", rows)) == warns
     if warns:
         advised = labelled(values, labels, missing_codes=[labels[values[-1]]])
-        assert (figures(advised, "y"), warned(advised)) == ([*values[:-1], None], [])
+        assert (figures(advised, "y"), advised.doubts_on_amounts("y", rows)) == ([*values[:-1], None], [])
 
 
-def test_categories_that_the_recipe_compares_with_are_no_quantity():
-    table = labelled([1, 5, 9], TRUST, named={"y": ["1"]})
-    assert (figures(table, "y"), warned(table)) == ([1, 5, 9], [])
+@pytest.mark.parametrize(
+    ("columns", "estimates", "warns"),
+    [
+        ({}, [{"mean": "pay"}], True),
+        ({}, [{"mean": "pay", "missing": "omit"}], True),
+        ({}, [{"mean": "pay", "where": "pay < 9999999"}], False),
+        ({}, [{"mean": "pay", "where": "trust in [1, 5]"}], False),
+        ({}, [{"mean": "pay"}, {"count": "pay", "where": "pay == 9999999"}], True),
+        ({"month": "pay / 12"}, [{"mean": "month"}], True),
+        ({"month": "pay / 12 if pay < 9999999 else 0"}, [{"mean": "month"}], False),
+        ({"band": {"from": "pay", "bands": [0, 500]}}, [{"count": "band"}], True),
+        ({"rich": "pay >= 900"}, [{"mean": "rich"}], True),
+        ({"full": "trust == 5"}, [{"mean": "full", "missing": "omit"}], False),
+        # Naming the code brings it back from the file's user-missing, for the mean too.
+        ({"unsure": "trust == 8"}, [{"mean": ["unsure", "trust"]}], True),
+    ],
+)
+def test_a_labelled_code_is_doubted_just_where_it_enters_a_figure(tmp_path, columns, estimates, warns):
+    pyreadstat.write_sav(
+        pd.DataFrame({"pay": [100, 900, 5000, 9999999.0], "trust": [1, 5, 5, 8.0]}),
+        tmp_path / "s.sav",
+        variable_value_labels={"pay": {9999999: "N/A"}, "trust": TRUST},
+        missing_ranges={"trust": [8, 9]},
+    )
+    named = [spec | {"name": f"e{number}"} for number, spec in enumerate(estimates)]
+    result = weigh({"name": "n", "sample": {"path": tmp_path / "s.sav", "columns": columns}, "estimates": named})
+    assert [warning.code for warning in result.warnings].count("code-in-quantity") == warns
 
 
 @pytest.mark.parametrize(

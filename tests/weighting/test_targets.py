@@ -41,7 +41,7 @@ def test_a_frames_households_count_once(tmp_path):
     ("options", "words"),
     [
         (
-            {"household_terms": "age", "same_weight_within": "home", "totals": TOTALS | {"age": {"old": 1}}},
+            {"household_terms": "age", "same_weight_within": "home", "totals": TOTALS | {"age": {"old": 900}}},
             "differ in 'age'",
         ),
         ({"household_terms": "region"}, "`same_weight_within` must name"),

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib_tasks.errors import CalibError
-from calib_tasks.preparation.spans import span_of
+from calib_tasks.expressions.spans import span_of
 from calib_tasks.statistics.arrays import Vector
 from calib_tasks.survey.starter.columns import Candidate, Candidates
 from calib_tasks.survey.starter.matching import answers, is_sum

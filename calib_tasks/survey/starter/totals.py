@@ -67,7 +67,7 @@ def source_of(path: str, inputs: Inputs, sample: Candidates) -> Source:
         return [block for sheet, grid in grids.items() for block in blocks_in(sheet * (len(grids) > 1), grid)]
 
     try:
-        tables = inputs.tables(File(path=path), headers, all_sheets=True, all_columns=True)
+        tables = inputs.totals(File(path=path), headers)
     except CalibError:
         if source := _published(path, blocks(), inputs, sample):
             return source
@@ -116,7 +116,7 @@ def _published(path: str, blocks: list[Block], inputs: Inputs, sample: Candidate
     for block in blocks:
         keys = {"path": path} | ({"sheet": block.sheet} if block.sheet else {}) | {"rows": [block.first, block.last]}
         try:
-            (table,) = inputs.tables(File.model_validate(keys), block.names, all_sheets=True, all_columns=True)
+            (table,) = inputs.totals(File.model_validate(keys), block.names)
         except (CalibError, ValueError):
             continue  # Notes with numbers in them, or tables side by side.
         reading, theirs = Reading(sample, choices, keys), Candidates(table)

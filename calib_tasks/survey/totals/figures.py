@@ -1,5 +1,6 @@
 """Which column of a table holds the totals."""
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from calib_tasks import editions
 from calib_tasks.errors import CalibError
+from calib_tasks.expressions.tree import Arithmetic, walk
 from calib_tasks.notices import WarningNotice
+from calib_tasks.recipe.files import File
 from calib_tasks.survey.totals.given import Totals
 from calib_tasks.tables import Table, loose_key
 
@@ -17,6 +20,13 @@ _TOTALS = ("population", "share", "percent", "proportion", "target")
 _PUBLISHED = ("obs_value", "value", "pop")
 FIGURES = ("total", *_COUNTS, *_TOTALS, *_PUBLISHED)
 _NOT_FIGURES = ("year", "period", "time", "time_period", "ref_date", "date", "id", "code")
+_SHARES = ("share", "percent", "proportion")
+# As SDMX, Eurostat and Statistics Canada write them.
+_MULTIPLES = {
+    "unit_mult": re.compile(r"[36]\b.*|thousands?|millions?"),
+    "unit": re.compile(r"(ths|mio)(_\w+)?|(thousands?|millions?)\b.*"),
+    "scalar_factor": re.compile(r"thousands|millions"),
+}
 _NAME_IT = "Name the column of figures: `columns: {total: NAME}`."
 
 
@@ -46,17 +56,38 @@ def figures_column(table: Table, own: set[str | None], totals: Totals, edition: 
     )
 
 
+def multiples_in(table: Table, file: File) -> list[str]:
+    """Unless the recipe computes the totals."""
+    expressions = filter(None, (column.expression for name, column in file.columns.items() if name == "total"))
+    if any(isinstance(node, Arithmetic) for expression in expressions for node in walk(expression.tree)):
+        return []
+    return [
+        f"{name} = {code!r}"
+        for name in dict.fromkeys(table.columns)
+        if (form := _MULTIPLES.get(loose_key(name)))
+        for code in table.codes(name).values
+        if form.fullmatch(loose_key(code))
+    ]
+
+
 def _guess(table: Table, chosen: str, numbers: dict[str, np.ndarray]) -> str:
     text = f"{table.name}: column {chosen!r} was taken for the totals"
-    if chosen not in numbers or loose_key(chosen) not in _COUNTS:
+    if chosen not in numbers or loose_key(chosen) not in _COUNTS + _SHARES:
         return f"{text}."
     counts = numbers[chosen]
     for name, values in numbers.items():
+        if loose_key(chosen) in _SHARES and (loose_key(name) not in _PUBLISHED or _in_proportion(counts, values)):
+            continue
         larger = np.nansum(values) > np.nansum(counts) and not (values < counts).any()
         percentages = np.nanmax(values) <= 100 and abs((np.nansum(values) + 50) % 100 - 50) < 0.5
         if larger and not percentages:
             return WarningNotice("totals-column-guessed", f"{text}, though {name!r} has larger figures. {_NAME_IT}")
     return f"{text}."
+
+
+def _in_proportion(shares: np.ndarray, counts: np.ndarray) -> bool:
+    one, other = (np.nan_to_num(values) for values in (shares, counts))
+    return bool(np.abs(one * other.sum() - other * one.sum()).max() <= 0.01 * abs(one.sum() * other.sum()))
 
 
 def _numbers(table: Table, column: str) -> np.ndarray | None:

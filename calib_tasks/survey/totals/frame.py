@@ -1,6 +1,7 @@
 """Totals summed from a population's rows: a frame, weighted cells, or a reference survey."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError
+from calib_tasks.preparation import Strata
 from calib_tasks.recipe.steps import Calibrate, Population
 from calib_tasks.recipe.terms import Term, maximal, parse_terms, variables
 from calib_tasks.statistics.arrays import Vector, crossing, sums
@@ -20,7 +22,11 @@ from calib_tasks.survey.sample import Among, Classes, Sample, require_crossable
 from calib_tasks.survey.totals.given import Totals
 from calib_tasks.tables import Codes, loose_key
 
-_WEIGHT_NAME = re.compile(r".*(weight|wgt|gewicht|poids).*|(per|hh|as|fin|p)?wt|w|pw|freq|count|total|n")
+_WEIGHT_NAME = re.compile(
+    r".*(weight|wgt|gewicht|poids).*|(per|hh|as|fin|p)?wt|wt(mec|int|fa)\w*|w|pw|freq|count|total|n|obs_value"
+)
+# A file of weighted cells is no larger, and may have a dimension that the terms do not name.
+_CELL_ROWS, _CELL_COLUMNS = 100_000, 30
 
 
 @dataclass(frozen=True)
@@ -32,12 +38,17 @@ class Frame:
     shares: Vector | None
     design: Design | None
     spec: Calibrate
+    others: list[str]
+    """The further columns of weighted cells, over which they are summed."""
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(self.spec.population and self.spec.population.given("weight", "design"))
 
     @property
     def idle_weights(self) -> str | None:
         """A column that looks like weights, where the recipe names none."""
-        assert self.spec.population is not None
-        if self.spec.population.given("weight", "design"):
+        if self.is_weighted:
             return None
         others = (name for name in self.sample.table.columns if name not in variables(self.spec.known_terms))
         return next((name for name in others if _WEIGHT_NAME.fullmatch(loose_key(name))), None)
@@ -67,15 +78,21 @@ def frame_totals(spec: Calibrate, file: Population, inputs: Inputs) -> Totals:
         for cell, total in zip(cells, sums(classes.index, values * frame.weights, classes.count).tolist(), strict=True):
             totals.add(dict(zip(term.factors, cell, strict=True)), term.numbers, total, totals.source)
         totals.labels |= {name: dict(codes.labels) for name, codes in zip(term.factors, classes.codes, strict=True)}
-    totals.notices += frame.sample.table.notices + frame.sample.notices
+    totals.notices += frame.sample.table.notices + frame.sample.notices + frame.sample.codes_as_amounts()
     return totals
 
 
 def _read(spec: Calibrate, file: Population, inputs: Inputs) -> Frame:
     wanted = [*variables(spec.known_terms), *filter(None, [file.weight]), *(file.design.columns if file.design else ())]
     wanted += spec.household_columns if spec.household_terms else ()
-    read = partial(inputs.tables, file, named=spec.free, all_columns=not wanted)
+    others: list[str] = []
+    strata = Strata(file.design, of_reference=True) if file.design else None
+    read = partial(inputs.tables, file, named=spec.free, all_columns=not wanted, strata=strata)
     table = with_replicates(lambda columns: read(columns)[0], wanted, file.design)
+    if file.weight and table.rows <= _CELL_ROWS and len(table.columns) <= _CELL_COLUMNS:
+        with suppress(CalibError):
+            (table,) = read(wanted, all_columns=True)
+            others = [name for name in table.columns if name not in map(table.find, wanted)]
     if not table.rows:
         raise CalibError(f"{table.name} has no rows.", advice="A population frame has a row for each member.")
     sample = Sample(table, None, {}, inputs.edition)
@@ -90,7 +107,7 @@ def _read(spec: Calibrate, file: Population, inputs: Inputs) -> Frame:
         shares = member_shares(
             sample, spec.household_columns, parse_terms(spec.household_terms), Among(weights > 0, "unit")
         )
-    return Frame(sample, weights, shares, design, spec)
+    return Frame(sample, weights, shares, design, spec, others)
 
 
 def _with_blank(codes: Codes) -> Codes:

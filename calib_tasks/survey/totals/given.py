@@ -37,6 +37,8 @@ class Totals:
     frame: "Frame | None" = None
     with_sums: set[str] = field(default_factory=set)
     """The variables whose own rows of sums show that their other codes do not overlap."""
+    multiples: list[str] = field(default_factory=list)
+    """What the tables say of their figures' being thousands or millions."""
 
     def add(self, codes: dict[str, str], of: Iterable[str], total: float, place: str, percent: bool = False) -> None:
         margin = Term(tuple(sorted(codes)), tuple(sorted(of)))

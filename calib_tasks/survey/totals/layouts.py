@@ -9,17 +9,18 @@ import numpy as np
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError, Problems, counted
-from calib_tasks.preparation import origins_of
 from calib_tasks.recipe.steps import Calibrate
 from calib_tasks.recipe.terms import Term, parse_terms, variables
 from calib_tasks.statistics.arrays import Vector
 from calib_tasks.survey.inputs import Inputs
-from calib_tasks.survey.totals.figures import figures_column
+from calib_tasks.survey.totals.figures import figures_column, multiples_in
 from calib_tasks.survey.totals.frame import frame_totals
 from calib_tasks.survey.totals.given import Totals
+from calib_tasks.survey.totals.regrouped import added_up
 from calib_tasks.tables import Table, loose_key, parse_number
 
 _TIMES = re.compile(r"\s*[×*:]\s*")
+_LONG = ("variable", "category")
 Namer = Callable[[str], str]
 
 
@@ -51,10 +52,9 @@ def read_totals(spec: Calibrate, inputs: Inputs, step: str) -> Totals:
     problems = Problems()
     for file in spec.totals or ():
         with problems.collecting():
-            for table in inputs.tables(
-                file, [*names, "total", "of", "variable", "category"], all_sheets=True, all_columns=True
-            ):
+            for table in inputs.totals(file, [*names, "total", "of", "variable", "category"], spec.shares_within):
                 _from_table(totals, table, names, variable, inputs.edition)
+                totals.multiples += multiples_in(table, file)
     problems.raise_if_any()
     return totals
 
@@ -93,8 +93,10 @@ def _from_table(totals: Totals, table: Table, names: list[str], variable: Namer,
     if is_long and (extra := [name for name in text if name not in special.values()]):
         totals.notices.append(f"{table.name}: the columns {', '.join(map(repr, extra))} were not used.")
     rows = np.flatnonzero(~np.isnan(values)).tolist()
-    if grouped := [codes.index.tolist() for name, codes in origins_of(table).items() if table.find(name) in own]:
-        wide, rows, values = _added_up(wide, names, grouped, of, rows, values)
+    if is_long:
+        _, rows, values = added_up(table, {name: text[special[name]] for name in _LONG}, _LONG, of, rows, values)
+    else:
+        wide, rows, values = added_up(table, wide, names, of, rows, values)
     for row in rows:
         place = f"{table.name}, {table.place(row)}"
         quantities = _split(of[row], names, variable)
@@ -119,34 +121,6 @@ def _without_twins(table: Table, text: dict[str, list[str]], own: set[str | None
                 f"{table.name}: two columns have the same name but for case or padding.", advice="Keep one."
             )
     return {name: column for name, column in text.items() if name in kept.values()}
-
-
-def _added_up(
-    wide: dict[str, list[str]],
-    names: list[str],
-    origins: list[list[int]],
-    of: list[str],
-    rows: list[int],
-    values: Vector,
-) -> tuple[dict[str, list[str]], list[int], Vector]:
-    """Rows that `bands` or `recode` bring to one category, summed in the first of them.
-
-    Where they came from one code, the columns that tell them apart are kept, and so checked as any that is summed over.
-    """
-
-    def distinct(*columns: list[Any]) -> int:
-        return len({tuple(column[row] for column in (of, *columns)) for row in rows})
-
-    kept = {name: column for name, column in wide.items() if name in names or distinct(column) == distinct()}
-    for name in sorted(wide, key=lambda name: distinct(wide[name])):
-        if distinct(*origins, *kept.values(), wide[name]) > distinct(*origins, *kept.values()):
-            kept[name] = wide[name]
-    if distinct(*origins, *kept.values()) < len(rows):
-        return kept, rows, values
-    first, summed = dict[tuple[Any, ...], int](), np.zeros(len(values))
-    for row in rows:
-        summed[first.setdefault(tuple(column[row] for column in (of, *kept.values())), row)] += values[row]
-    return kept, list(first.values()), summed
 
 
 def _texts(table: Table, column: str) -> list[str]:

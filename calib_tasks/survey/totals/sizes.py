@@ -16,6 +16,7 @@ AGREEMENT = 1e-9
 _ROUNDED_SHARES = 0.02
 # Margins of two sources or dates differ by less than this. Those of persons and of households differ by more.
 _SAME_POPULATION = 0.1
+_LARGEST_MEAN_HOUSEHOLD = 15
 
 Margins = dict[Term, Margin]
 
@@ -59,10 +60,16 @@ class Sizes:
             factor,
         )
 
-    def of_households(self, margins: Margins, factor: float) -> Margins:
+    def of_households(self, margins: Margins, factor: float, persons: float | None) -> Margins:
         counts = {term: margin for term, margin in margins.items() if not term.numbers}
         scaled_shares = self.spec.shares_of == "respondents" and factor == 1
-        if scaled_shares or any(margin.percent for margin in margins.values()):
+        sums = [margin.sum for margin in counts.values() if persons and self.totals.frame is None]
+        persons = (persons or 0) / factor
+        if more := [whole for whole in sums if whole > persons * (1 + AGREEMENT)]:
+            problem = f"it counts {figure(more[0])} households, but only {figure(persons)} persons"
+            raise self._refusal(problem, "Give counts of both in one unit, with the persons' margins under `terms`.")
+        like_shares = any(is_whole(whole) and persons > _LARGEST_MEAN_HOUSEHOLD * whole for whole in sums)
+        if scaled_shares or like_shares or any(margin.percent for margin in margins.values()):
             raise self._refusal("shares do not tell the number of households", "Give counts of households and persons.")
         if counts:
             self._require_agreement(counts, list(counts.values()), "Correct the totals of households.")
@@ -130,7 +137,9 @@ class Sizes:
             if math.isclose(whole, size, rel_tol=AGREEMENT):
                 return margin
             problem = f"the shares of {margin.term} add to {figure(whole)}, not to 1 or 100"
-            raise self._refusal(problem, "Correct them, or leave out `shares_of` if they are counts.")
+            advice = "Correct them, or leave out `shares_of` if they are counts."
+            advice += f" If they are right, as when rows were left out, `rescale_to: {margin.term}` scales them."
+            raise self._refusal(problem, advice)
         if not any(math.isclose(whole, full, rel_tol=AGREEMENT) for full in (1, 100, size)):
             self.totals.notices.append(
                 f"{self.totals.source}: the shares of {margin.term} add to {figure(whole)}, "

@@ -2,10 +2,12 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 from calib_tasks import editions
+from calib_tasks.errors import CalibError
 from calib_tasks.notices import WarningNotice
 from calib_tasks.recipe.terms import Term
 from calib_tasks.survey.sample import Sample
@@ -20,6 +22,8 @@ _ROUNDING = 1e-3
 _CLOSE = 0.03
 _SOME_SIZE = 0.01
 _CODES_SHOWN = 8
+_MOST_CODES = 1000
+_PERIODS = ("year", "period", "time", "time_period", "ref_date", "quarter", "jahr", "année")
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,33 @@ class Sums:
             if name not in self.named:
                 self.totals.notices += filter(None, [self._on_summing(margin, name)])
         return margin
+
+    def on_weighted_cells(self) -> Iterator[WarningNotice]:
+        """Their other columns may as well be a survey's answers, so only rows of sums and periods are doubted."""
+        if (frame := self.totals.frame) is None:
+            return
+        table = replace(frame.sample.table, notices=[])
+        cells = [frame.sample.codes(name).index.tolist() for name in self.named]
+        for name in frame.others:
+            try:
+                codes = table.codes(name)
+            except CalibError:
+                continue
+            if not 1 < len(codes.values) <= _MOST_CODES:
+                continue
+            shown = [*map(codes.shown, range(len(codes.values))), ""]
+            margin = Margin(Term(("cell", "code")), defaultdict(float))
+            for at, weight, *cell in zip(codes.index.tolist(), frame.weights.tolist(), *cells, strict=True):
+                margin.cells[str(cell), shown[at]] += weight
+            found = _sum_code(margin, "code")
+            if found and (found[1] > 2 or _SUM_CODE.fullmatch(loose_key(str(found[0])))):
+                doubt = f"in which {found[0]!r} is the sum of the others"
+            elif loose_key(name) in _PERIODS and not self._borne_out(margin, margin.by("code").values()):
+                doubt = f"which has several periods ({_listed(shown[:-1])})"
+            else:
+                continue
+            text = f"{self.totals.source}: rows were summed over {name!r}, {doubt}. Choose the rows with `where`."
+            yield WarningNotice("totals-summed-over", text)
 
     def _strangers(self, margin: Margin, name: str) -> list[str] | None:
         """The codes that no unit has. None if the sample lacks the column."""

@@ -118,9 +118,10 @@ def read_targets(
     of_persons, of_households = (
         {(found := sums.checked(m)).term: found for m in used.values()} for used in (of_persons, of_households)
     )
+    totals.notices += sums.on_weighted_cells()
     sizes = Sizes(spec, totals, sample, respondents if spec.shares_of == "respondents" else spec.shares_of)
     of_persons, population, factor = sizes.of_persons(of_persons)
-    of_households = sizes.of_households(of_households, factor) if households else {}
+    of_households = sizes.of_households(of_households, factor, population) if households else {}
     free = {
         name: _free_keys(name, codes, keys.get(name, {}), sample, totals) for name, codes in (spec.free or {}).items()
     }
@@ -158,7 +159,8 @@ def _sources(term: Term, margins: dict[Term, Margin], terms: Terms, source: str)
         advice = f"Add {rows}" + (f", and {' × '.join(term.numbers)} under `of`." if term.numbers else ".")
         if len(term.factors) == 1 and Term(numbers=term.factors) in margins:
             advice = f"For the quantity's total, write num({term.factors[0]})."
-        raise CalibError(f"{source} has no totals for {term}.", [f"it has: {_listed(list(margins))}"], advice)
+        examples = [f"it has: {_listed(list(margins))}"] if margins else []
+        raise CalibError(f"{source} has no totals for {term}.", examples, advice)
     return [margin for margin in finer if margin.term in terms] or finer
 
 

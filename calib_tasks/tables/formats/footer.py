@@ -29,7 +29,7 @@ _STATISTICS: dict[str, Callable[[NDArray[np.float64]], Any]] = {
     r"sd|st(andar)?d?\.? ?dev(iation|\.)?": partial(np.std, ddof=1),
 }
 _MOST_SUMMARIES = 6
-_ROUNDING = 1e-4
+_ROUNDING, _COARSE_ROUNDING = 1e-4, 0.01
 _LAST_ROWS = 200
 _FEWEST_UNLABELLED = 5
 _ADVICE = "If it is one, remove it or end `rows` above it."
@@ -39,7 +39,10 @@ def without_sum_row(table: Table, last_row: Row, first_rows: Sequence[Row]) -> T
     """Drops a last row that sums a column and is labelled like `Total`, or has no label where the others have one."""
     if table.rows < 3:
         return table
-    label = next(filter(None, map(loose_key, last_row)), "")
+    if first_rows and _LABEL.fullmatch(_label(first_rows[0])) and any(_sums(table.take(np.arange(table.rows)[::-1]))):
+        text = f"{table.name}: {table.place(0)} holds the sums of the rows below it, but was read as a unit."
+        table = _told(table, WarningNotice("row-of-sums", f"{text} Remove it, or leave it out with `where`."))
+    label = _label(last_row)
     if _LABEL.fullmatch(label):
         return _labelled(table, last_row, label)
     if all(looks_numeric(cell) for cell in last_row if loose_key(cell)):
@@ -50,6 +53,10 @@ def without_sum_row(table: Table, last_row: Row, first_rows: Sequence[Row]) -> T
         text = f"{table.name}: {table.place(table.rows - 1)} looks like a summary of the rows above it, but was read"
         return _told(table, WarningNotice("row-of-sums", f"{text} as a unit. {_ADVICE}"))
     return table
+
+
+def _label(row: Row) -> str:
+    return next(filter(None, map(loose_key, row)), "")
 
 
 def _ends_in(table: Table, statistic: Callable[[NDArray[np.float64]], Any]) -> bool:
@@ -110,7 +117,12 @@ def _without_last(table: Table) -> Table:
 
 def _sums(table: Table) -> list[bool]:
     """For each column that ends in a number, whether that is its sum."""
-    table, verdicts = replace(table, notices=[]), []
+    table, verdicts, is_first = replace(table, notices=[]), [], table.edition == editions.FIRST
+    # The spreadsheet that added them up knew of no missing codes, unless it was told.
+    words = [code for code in table.missing_codes if not looks_numeric(code)]
+    readings = [table] + [replace(table, missing_codes=words)] * (
+        len(words) < len(table.missing_codes) and not is_first
+    )
     # A few rows rule most columns out, which spares reading a long one twice.
     end = replace(
         table,
@@ -125,12 +137,15 @@ def _sums(table: Table) -> list[bool]:
             if last is not None and np.isnan(last[-1]):
                 continue
             is_too_small = last is not None and np.nanmin(last) >= 0 and np.nansum(last[:-1]) > 2 * last[-1]
-            verdicts.append(not is_too_small and _ends_in_its_sum(table.numbers(column)))
+            sums = (_ends_in_its_sum(reading.numbers(column), not is_first) for reading in readings)
+            verdicts.append(not is_too_small and any(sums))
     return verdicts
 
 
-def _ends_in_its_sum(numbers: NDArray[np.float64]) -> bool:
+def _ends_in_its_sum(numbers: NDArray[np.float64], may_be_rounded: bool) -> bool:
     above = np.nan_to_num(numbers[:-1])
     # Ids that run 1, 2, 3 end in their sum by chance, as does a figure that repeats the only other one.
     by_chance = np.count_nonzero(above) < 2 or (np.diff(numbers) == 1).all()
-    return not by_chance and bool(np.isclose(numbers[-1], above.sum(), rtol=_ROUNDING, atol=0))
+    is_rounded = may_be_rounded and numbers[-1] in [round(above.sum(), digits) for digits in range(3)]
+    rounding = _COARSE_ROUNDING if is_rounded else _ROUNDING
+    return not by_chance and bool(np.isclose(numbers[-1], above.sum(), rtol=rounding, atol=0))

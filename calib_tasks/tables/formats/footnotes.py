@@ -58,10 +58,10 @@ def _could_be_note(row: Row, width: int) -> bool:
     if is_rule(row) or is_footnote(row):
         return True
     if filled(row) == 1:
-        return words_in(cells[0]) > 0
+        return words_in(cells[0]) > 0 or bool(_MARKED.match(cells[0]))
     # A sentence falls into several cells if it holds the separator.
     return (
-        words_in(cells[0]) > 1
+        words_in(cells[0]) > (not _MARKED.match(cells[0]))
         and (len(row) != width or _MARKED.match(cells[0]) or not has_number(row))
         and _is_sentence(row)
     )

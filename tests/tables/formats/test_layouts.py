@@ -282,3 +282,21 @@ def test_a_row_of_other_statistics_draws_a_warning(made, foot, warns):
 def test_a_footnote_may_hold_the_separator():
     (table,) = totals(b"region,total\nNorth,600\nSouth,400\n_____\n1) Provisional\n2) At 31 December, 2024\n")
     assert (table.numbers("total").tolist(), warned(table)) == ([600, 400], [])
+
+
+def test_short_footnotes_below_a_rule():
+    (table,) = totals(b"region,total\nNorth,600\nSouth,400\n_____\n1) Provisional\n(2) Revised, see above\n* p<.05\n")
+    assert (table.numbers("total").tolist(), warned(table)) == ([600, 400], [])
+
+
+@pytest.mark.parametrize(("values", "whole"), [([1.26, 2.26, 4.26], 7.8), ([1, 99, 4, 4], 108), ([1, 99, 4, 4], 9)])
+def test_a_row_of_sums_may_be_rounded_or_take_in_missing_codes(made, values, whole):
+    data = made([["id", "y"], *zip("abcd", values, strict=False), ["", whole]])
+    assert read(data, "y", missing_codes=("99",)).rows == len(values)
+    assert read(data, "y", missing_codes=("99",), edition=editions.FIRST).rows == len(values) + 1
+
+
+@pytest.mark.parametrize(("first", "warns"), [(7.5, True), (3, False)])
+def test_a_row_of_sums_above_the_units_draws_a_warning(made, first, warns):
+    data = made([["id", "region", "y"], ["Total", "", first], *UNITS])
+    assert warned(read(data, "region y")) == ["row-of-sums"] * warns

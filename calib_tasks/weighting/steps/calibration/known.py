@@ -126,6 +126,18 @@ class Known:
                 f"{source} was counted as a list of the population's {size:,.0f} members. If its rows stand for more, "
                 f"name their weight: `population: {{path: …, weight: {column}}}`.",
             )
+        elif frame and size and size < self._respondents and not (spec.shares_of or ratio or frame.is_weighted):
+            yield WarningNotice(
+                "frame-unweighted",
+                f"{source} was counted as a list of the population's {size:,.0f} members, fewer than the respondents. "
+                "If its rows stand for more, name their `weight`.",
+            )
+        elif self._given.multiples and not (spec.shares_of or spec.rescale_to or (ratio and ratio > 1 / _FAR)):
+            yield WarningNotice(
+                "totals-in-thousands",
+                f"{source} has {self._given.multiples[0]}, but its figures were taken as they stand, and so are "
+                "estimated totals. Multiply them, as in `columns: {total: OBS_VALUE * 1000}`.",
+            )
         elif ratio and not spec.shares_of and (ratio < 1 / _FAR or (_FAR < ratio < _RELATIVE and self._all_sampled)):
             advice = "Check the unit and the scope of the totals"
             advice += ", and whether the file is a sample that needs its `weight`." if frame else "."
