@@ -249,3 +249,16 @@ def test_the_samples_groups_are_picked_from_among_others(people):
     sizes = {"0-14": 100, "15-39": 200, "40-64": 250, "15-64": 450, "65+": 150}
     started(people, totals=text([["age", "total"], *sizes.items()]))
     assert sums(people, "age") == {band: sizes[band] for band in BANDS}
+
+
+def test_counts_that_look_like_years_are_counts(people):
+    started(people, totals="Vote,Men,Women\nLeft,1950,2010\nRight,3000,4000\n")
+    assert sums(people, "sex") == {"M": 4950, "F": 6010}
+
+
+def test_other_margins_in_the_column_of_ages_are_pointed_out(people):
+    people.assign(age=np.arange(ROWS) % 70 + 18).to_csv("sample.csv", index=False)
+    rows = [["Characteristic", "Persons"], ["Men", 4], ["Women", 6], ["18-39 years", 2], ["40-64 years", 5]]
+    Path("given.csv").write_text(text([*rows, ["65+ years", 3]]), encoding="utf-8")
+    said = calib("init", "sample.csv", "--totals", "given.csv").stdout
+    assert "not its rows for sex" in said and "It runs" in said

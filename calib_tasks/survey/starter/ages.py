@@ -102,7 +102,7 @@ def _from_years(
     doubt = f"The sample has {held}, and its totals run from {used[0]} to {used[-1]}. Is that its scope?" * bool(
         is_wider
     )
-    if len(edges) == len(spans) or not is_one_margin:
+    if len(edges) == sum(not is_sum(code) for code in theirs.categories) or not is_one_margin:
         name = _free(sample, theirs.name, "age_group")
         bands = {code: spans[code].start for code in all_ages(theirs)}
         renamed = None if name == theirs.name else reference(theirs.name)

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 from calib_tasks.tables.formats.grid import Grid
 from calib_tasks.tables.formats.rows import Row, filled
 from calib_tasks.tables.numerals import looks_numeric
 
 _YEAR = re.compile(r"(19|20)\d\d")
+_CENSUS_YEARS = 10
 _TIME = re.compile(r"(?i)(date|year|period|time|jahr|année|año)\W*")
 
 
@@ -61,7 +63,7 @@ def _has_figures(row: Row) -> bool:
     label, *cells = [cell for cell in row if cell] or [""]
     numbers = [cell for cell in cells if looks_numeric(cell)]
     if all(map(_YEAR.fullmatch, numbers)) and numbers:
-        years = list(map(int, numbers))
-        is_series = len(set(years)) > 1 and years in (sorted(years), sorted(years, reverse=True))
+        steps = [int(later) - int(year) for year, later in pairwise(numbers)]
+        is_series = any(steps) and all(abs(step) <= _CENSUS_YEARS for step in steps)
         return not (is_series or _TIME.fullmatch(label))
     return bool(numbers)

@@ -152,6 +152,10 @@ class Reading:
             return False
         self.variables.append(groups.name)
         self.choices.made += [groups.doubt] * bool(groups.doubt)
+        if others := [own.name for own in self.sample if matching(theirs.categories, own) and not holds_ages(own)]:
+            self.choices.made.append(
+                f"Only the ages in {theirs.name!r} are used, and not its rows for {listed(others)}."
+            )
         self.prepared += [groups.in_sample] if groups.in_sample else []
         if groups.in_totals is None:
             return True
