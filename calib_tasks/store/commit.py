@@ -3,7 +3,7 @@
 import re
 import secrets
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -35,28 +35,27 @@ class Cargo:
     inputs: Contents
     outputs: Contents
     draft: DraftEntry | None = None
-    _stored: dict[str, dict[str, FileRef]] = field(default_factory=dict)
+    _stored: list[dict[str, FileRef]] = field(default_factory=list)
 
-    def store_files(self) -> None:
+    def store_files(self, earlier: Sequence[Manifest] = ()) -> None:
+        """Some are likely to be the `earlier` versions' too."""
         if not self._stored:
-            self._stored = {"inputs": self._put(self.inputs), "outputs": self._put(self.outputs)}
+            expected = {ref for each in earlier for refs in (each.inputs, each.outputs) for ref in refs.values()}
+            self._stored = put_objects(self.claims, [self.inputs, self.outputs], self.record.notices, expected)
 
     def fields(self, late_outputs: Mapping[str, bytes], reason: str = "") -> dict[str, Any]:
         """Stores whatever is not stored yet, and gives what every entry says."""
         self.store_files()
-        outputs = self._stored["outputs"] | self._put(late_outputs)
+        (inputs, outputs), (late,) = self._stored, put_objects(self.claims, [late_outputs], self.record.notices)
         fields, details = set_apart(self.record, reason)
         fields |= {
             "packages": self.draft.packages if self.draft else package_versions(),
-            "inputs": self._stored["inputs"],
-            "outputs": outputs,
-            "details": details and self._put({DETAILS: details})[DETAILS],
+            "inputs": inputs,
+            "outputs": outputs | late,
+            "details": details and put_objects(self.claims, [{DETAILS: details}], self.record.notices)[0][DETAILS],
         }
         self.claims.require_fresh()
         return fields | {"draft": self.draft and self.draft.ref}
-
-    def _put(self, contents: Contents) -> dict[str, FileRef]:
-        return put_objects(self.claims, contents, self.record.notices)
 
 
 def tries(log: Log) -> Iterator[Ledger]:
@@ -91,7 +90,7 @@ def prepare_version(ledger: Ledger, cargo: Cargo, finish: Finish | None) -> dict
     lost = f"Version {newest} was published, but its manifest is missing. Its number is not used again."
     if newest and newest not in ledger.numbers.present and lost not in notices:
         notices.append(lost)
-    cargo.store_files()
+    cargo.store_files(ledger.versions)
     return {"previous": previous} | cargo.fields(finish(newest + 1, ledger.standing) if finish else {})
 
 

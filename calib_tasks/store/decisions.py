@@ -30,7 +30,7 @@ def submit(cargo: Cargo, finish: FinishDraft, key: str | None) -> DraftEntry:
         seed = json.dumps([record.name, record.fingerprint, record.variables, [d.id for d in alike]], sort_keys=True)
         place = Place(DRAFTS, sha256(seed.encode())[:12])
         commit.settle_newest(ledger)
-        cargo.store_files()
+        cargo.store_files(ledger.versions)
         fields = cargo.fields(finish(place.stem)) | {"after_version": ledger.numbers.newest or None}
         del fields["draft"]
         if stored := commit.commit(

@@ -1,6 +1,6 @@
 """Inputs and outputs, each stored once under its content hash; tables as Parquet, with pyarrow imported late."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from calib_tasks.locations import without_credentials
@@ -14,18 +14,31 @@ Contents = Mapping[str, bytes | FileRef]
 """Files by logical name: their bytes, or an object that the store has already."""
 
 
-def put_objects(claims: Claims, contents: Contents, notices: list[str]) -> dict[str, FileRef]:
-    """Stores what is not there yet. A damaged copy is written again, and `notices` keeps the evidence."""
-    files = claims.files
+# Up to this size, sending a file that is there already costs less than asking first.
+_SENT_UNASKED = 2**22
 
-    def ref_of(logical_name: str) -> FileRef:
-        if isinstance(content := contents[logical_name], FileRef):
+
+def put_objects(
+    claims: Claims, groups: Sequence[Contents], notices: list[str], expected: Collection[FileRef] = ()
+) -> list[dict[str, FileRef]]:
+    """Stores what is not there yet. A damaged copy is written again, and `notices` keeps the evidence.
+
+    `expected` are likely to be there, which only decides the order of the requests.
+    """
+    files, named = claims.files, [item for contents in groups for item in contents.items()]
+
+    def ref_of(item: tuple[str, bytes | FileRef]) -> FileRef:
+        logical_name, content = item
+        if isinstance(content, FileRef):
             return content
         return FileRef(sha256=sha256(content), bytes=len(content), suffix=suffix_of(logical_name))
 
-    def put(logical_name: str) -> None:
-        content, path = contents[logical_name], object_path(refs[logical_name])
-        if (found := files.sha256(path)) == refs[logical_name].sha256:
+    def put(number: int) -> None:
+        (logical_name, content), ref = named[number], refs[number]
+        path, unasked = object_path(ref), files.remote and ref.bytes <= _SENT_UNASKED and ref not in expected
+        if unasked and not isinstance(content, FileRef) and files.create(path, content):
+            return
+        if (found := files.sha256(path)) == ref.sha256:
             return
         if isinstance(content, FileRef):
             raise Damaged(f"The stored file {files.locate(path)} {'is missing' if found is None else 'was altered'}.")
@@ -37,10 +50,11 @@ def put_objects(claims: Claims, contents: Contents, notices: list[str]) -> dict[
                 "and was written again from this run's."
             )
 
-    refs = dict(zip(contents, in_threads(ref_of, list(contents)), strict=True))
-    claims.add([object_path(ref) for ref in refs.values()])
-    in_threads(put, list(contents))
-    return refs
+    refs = in_threads(ref_of, named)
+    claims.add(list(map(object_path, refs)))
+    in_threads(put, range(len(refs)))
+    in_order = iter(refs)
+    return [{logical_name: next(in_order) for logical_name in contents} for contents in groups]
 
 
 def read_object(files: Files, ref: FileRef) -> bytes:

@@ -25,13 +25,18 @@ def opened(s3):
     return lambda: Store(location, s3.options)
 
 
+def month(version):
+    return f"{1950 + version // 12}-{version % 12 + 1:02}"
+
+
 def add_versions(s3, store, name, through):
     """Copies of the newest, chained as a writer would, and unknown to the checkpoint."""
     filesystem, folder, newest = s3.filesystem(), f"{store.location}/names/{name}", store.manifest(name).version
     content, files = filesystem.cat_file(f"{folder}/versions/{newest:06d}.json"), {}
     fields = {key: value for key, value in json.loads(content).items() if key not in ("digest", "version", "key")}
     for version in range(newest + 1, through + 1):
-        content = encode({"version": version}, fields | {"previous": receipt_for(content).decode().strip()})
+        links = {"previous": receipt_for(content).decode().strip(), "period": fields["period"] and month(version)}
+        content = encode({"version": version}, fields | links)
         files |= {f"versions/{version:06d}.json": content, f"receipts/{version:06d}.sha256": receipt_for(content)}
     filesystem.pipe({f"{folder}/{path}": content for path, content in files.items()}, batch_size=8)
 
@@ -66,6 +71,32 @@ def test_requests_do_not_grow_with_the_history(s3, opened, tmp_path, sign_off, l
     assert late == early and max(late) < 60
     page = opened().read((manifest := opened().manifest("small")).outputs["report.html"]).decode()
     assert manifest.version == last and f"from version {max(1, last - HISTORY_SHOWN)} (" in page
+
+
+@pytest.mark.slow
+def test_nor_do_they_with_periods_changes_and_withdrawals(s3, opened, tmp_path):
+    survey = Survey(tmp_path)
+    estimates = [{"name": "income", "mean": "income", "change": [1, 12]}]
+
+    def requests_of(version):
+        rotated = small_sample(version).eval(
+            f"id = id + 4 * {version}\npsu = psu + {version}\nd = d + {version / 1000}"
+        )
+        survey.write("sample.csv", rotated.sample(frac=1, random_state=version))
+        sections = {"period": "{period}", "estimates": estimates, "gates": {"max_shift": 100}}
+        result, store = survey.weigh(variables={"period": month(version)}, **sections), opened()
+        with s3.requests() as requests:
+            store.require_writable("small")
+            published = Draft(store, record_of(result).survey.inputs, Run(), result, key=str(version)).publish()
+        assert published.version == version and published.changes["se"].notna().all() == (version > 12)
+        return len(requests)
+
+    early = [requests_of(version) for version in range(1, 15)][-1]
+    add_versions(s3, store := opened(), "small", 997)
+    for version in range(20, 900, 100):
+        store.withdraw("small", version, "Wrong")
+    late = [requests_of(version) for version in (998, 999, 1000)][-1]
+    assert late <= early < 60
 
 
 @pytest.fixture
