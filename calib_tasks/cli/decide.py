@@ -58,7 +58,7 @@ def approve(out: Output, export: str | None, file_format: str | None, with_sampl
     if withdrawal := ledger.withdrawal(version.version):
         out.event(withdrawal)
     out.stale_periods(ledger)
-    _tell_server(out, lambda: _announce_approved(version))
+    tell_server(out, lambda: _announce_approved(version))
     exported = export_published(out, version, export, file_format, with_sample)
     shown = manifest.model_dump(
         mode="json", include={"name", "period", "version", "approval", "gates", "warnings", "digest"}
@@ -74,13 +74,13 @@ def reject(out: Output, **given: Any) -> None:
     draft, decision = _opened(out, **given)
     report = draft.store.locate(draft.reject(decision).outputs["report.html"])
     out.say(f"Rejected by {decision.name}. These inputs are not published without a new approval.", "bold")
-    _tell_server(out, lambda: _announce_rejection(draft))
+    tell_server(out, lambda: _announce_rejection(draft))
     out.document(
         {"name": draft.name, "draft": draft.id, "rejection": decision.model_dump(mode="json"), "report": report}
     )
 
 
-def _tell_server(out: Output, tell: Callable[[], object]) -> None:
+def tell_server(out: Output, tell: Callable[[], object]) -> None:
     """Automations wait for the event. `tell` imports the flows late, since only a server needs them."""
     from calib_tasks.orchestration.session import tell_own_server
 

@@ -23,7 +23,7 @@ _ROUNDING = 1e-10
 @click.command()
 @click.argument("name")
 @click.argument("numbers", metavar="[V1 V2]", type=int, nargs=-1)
-@click.option("--period", "periods", multiple=True, help="In place of a version: this period's current one.")
+@click.option("--period", "periods", multiple=True, help="In place of V2, or twice: a period's current version.")
 @store_option
 @reporting
 def diff(out: Output, name: str, numbers: tuple[int, ...], periods: tuple[str, ...], store: str | None) -> None:

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 @store_option
 @format_option
 @with_sample_option
+@click.option("--withdrawn", is_flag=True, help="Export it even if it is withdrawn. Its files are then marked.")
 @reporting
 def export(
     out: Output,
@@ -37,6 +38,7 @@ def export(
     store: str | None,
     file_format: str | None,
     with_sample: bool,
+    withdrawn: bool,
 ) -> None:
     """Copy a version's tables and report to a folder or s3:// URL. By default the current version."""
     *number, folder = place
@@ -48,7 +50,7 @@ def export(
     from calib_tasks.versions.version import load_version
 
     version = load_version(name, int(number[0]) if number else None, store, period=period)
-    exported = export_version(version, Destination(folder), file_format, with_sample)
+    exported = export_version(version, Destination(folder), file_format, with_sample, withdrawn)
     out.say(f"{record_of(version).manifest.title} version {version.version}", "bold")
     say_exported(out, exported)
     out.document({"name": name, "version": version.version, "exported": exported.paths, "notices": exported.notices})

@@ -41,6 +41,8 @@ def history(out: Output, name: str, store: str | None, everything: bool) -> None
     out.table([{key: row[key] for key in shown} for row in cells], None)
     for row in rows:
         remark = f"draft {row['draft']} awaits approval" if row["outcome"] == "pending" else row["reason"]
+        if row["outcome"] == "pending" and row["stale"]:
+            remark = f"draft {row['draft']} is stale, so run its period again"
         if remark and row["report"]:
             out.say(f"{row['created'][:19]} {row['outcome']}: {remark.splitlines()[0]}\n  {row['report']}")
     for event in ledger.events:

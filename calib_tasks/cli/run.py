@@ -80,8 +80,9 @@ def run(
                 _show_draft(out, awaited, store, all_notices)
                 if export is not None:
                     out.notices(["Nothing is exported yet. Give --export to `calib approve` as well."])
-                if given is not runs[-1]:
-                    out.notices(["The later periods were not run, since their changes will rest on this one."])
+                if later := [each["period"] for each in runs[runs.index(given) + 1 :]]:
+                    rest = ",".join(later)
+                    out.notices([f"Later changes will rest on this period. Approve it, then run --periods {rest}"])
                 return awaited.exit_status
             stored = record_of(version)
             summary = _summarize(out, stored.store, stored.manifest, all_notices)

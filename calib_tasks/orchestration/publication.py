@@ -7,11 +7,12 @@ from calib_tasks.errors import CalibError
 from calib_tasks.handles import record_of
 from calib_tasks.orchestration.attempts import abandoned_on_refusal
 from calib_tasks.orchestration.drafts import left_for_approval
-from calib_tasks.orchestration.events import announce_version, post
+from calib_tasks.orchestration.events import announce, announce_version, post
 from calib_tasks.orchestration.origin import require_not_cancelled
 from calib_tasks.orchestration.run_log import log
-from calib_tasks.report import artifacts
-from calib_tasks.store import Approval
+from calib_tasks.report import Artifact, artifacts
+from calib_tasks.report.markdown import escape_markdown
+from calib_tasks.store import Approval, Event, Store
 from calib_tasks.versions.approval import StoredDraft
 from calib_tasks.versions.draft import Draft
 from calib_tasks.versions.reports import version_summary
@@ -38,6 +39,21 @@ def announce_approved(version: Version) -> None:
     if current and current.version == version.version:
         post(artifacts(version_summary(version)))
     announce_version(store, manifest)
+
+
+def announce_withdrawal(store: Store, event: Event) -> None:
+    """The UI shows each key's newest artifact, which must not go on being the withdrawn version's."""
+    ledger, number = store.ledger(event.name), event.versions[0]
+    current, gone = ledger.current(), store.manifest(event.name, number)
+    if gone.kind == "weighting":
+        text = f"Version {number} of {escape_markdown(gone.title)} is withdrawn."
+        keys = dict.fromkeys(artifact.key for artifact in artifacts(version_summary(Version(store, gone))))
+        shown = {key: Artifact(key, text, text) for key in keys}
+        if current and current.kind == "weighting":
+            summary = version_summary(Version(store, ledger.detailed(current)))
+            shown |= {artifact.key: artifact for artifact in artifacts(summary)}
+        post(shown.values())
+    announce("withdrawn", event.name, event.digest, version=number, current=current and current.version)
 
 
 def published(cleared: Draft | Approved) -> Version:

@@ -50,6 +50,8 @@ class Report:
     location: str | None = None
     """Where the page is stored, once it is; `link` is its web address, if it has one."""
     link: str | None = None
+    caution: str = ""
+    """For the tables for people outside: what has become of a version since it was published."""
 
 
 @dataclass(frozen=True)

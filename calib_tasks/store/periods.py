@@ -35,14 +35,14 @@ def is_revision(manifest: Manifest, versions: Sequence[Manifest]) -> bool:
 
 
 def same_figures(one: Manifest | None, other: Manifest | None) -> bool:
-    """Whether a change since either is the same, as when a period was only run again to refresh its own changes."""
+    """Links included, and changes not: a period that was only run again to refresh those makes no later one stale."""
     return _figures(one) == _figures(other)
 
 
 def _figures(manifest: Manifest | None) -> object:
     if manifest is None:
         return None
-    tables = ("estimates.", "weights.", "linearized_", "link_")
+    tables = ("estimates.", "results.", "weights.", "linearized_", "link_")
     return manifest.period, {name: ref for name, ref in manifest.outputs.items() if name.startswith(tables)}
 
 

@@ -170,8 +170,9 @@ class Store:
         if found := ledger.periods.current.get(period):
             return found
         name, known = ledger.log.name, list(ledger.periods.current)
-        if any(manifest.period == period for manifest in ledger.versions):
-            raise CalibError(f"All versions of {name!r} for {period} are withdrawn.", advice="Name one by its number.")
+        if gone := [str(manifest.version) for manifest in ledger.versions if manifest.period == period]:
+            advice = f"Name one by its number: {', '.join(gone)}."
+            raise CalibError(f"All versions of {name!r} for {period} are withdrawn.", advice=advice)
         listed = ", ".join(known if len(known) <= NAMES_SHOWN else [known[0], "…", *known[-3:]])
         raise CalibError(
             f"{name!r} has no period {period} in the store {self.location}.",

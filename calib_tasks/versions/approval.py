@@ -118,14 +118,11 @@ class StoredDraft:
             )
         digests = {name: ref.sha256 for name, ref in self.entry.inputs.items()}
         doubts = irregularities(Inputs(recipe, variables=record.variables), digests, ledger, changes.lags)
-        new = [notice for notice in dict.fromkeys([*changes.notices, *doubts]) if notice not in record.notices]
+        new = warnings_in(each for each in dict.fromkeys([*changes.notices, *doubts]) if each not in record.notices)
         if recipe.gates.warnings == "fail":
             require_passed([check_warnings(warnings_in(new, recipe.accept))])
         record.notices += new
-        record.warnings += [
-            Warned(code=warning.code, text=warning.text, accepted=warning.code in recipe.accept)
-            for warning in warnings_in(new)
-        ]
+        record.warnings += [Warned(code=each.code, text=each.text, accepted=each.code in recipe.accept) for each in new]
 
     def _report(self, record: Record, outcome: str, tables: tuple[str, ...]) -> Report:
         standing = self.store.ledger(self.name).standing

@@ -1,5 +1,7 @@
 """Which versions, attempts and drafts an erasure covers."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime
 
 from calib_tasks.pipeline import Inputs
@@ -7,6 +9,7 @@ from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.document import validated
 from calib_tasks.store import Attempt, DraftEntry, Entry, Ledger, Manifest, Store
 from calib_tasks.store.erasure import Erasure
+from calib_tasks.store.log import place_of
 from calib_tasks.versions.stored import FRAME_INPUT
 
 
@@ -41,7 +44,17 @@ def _erase(store: Store, chosen: list[Entry], reason: str) -> Erasure:
         if any(ref.sha256 in samples for ref in entry.inputs.values())
         or any(_led_to(ledger, entry, manifest) for manifest in versions)
     ]
-    return store.erase([*chosen, *copies], reason)
+    done = store.erase([*chosen, *copies], reason)
+    return replace(done, left=[*done.left, *_rest_of_periods(store, versions)])
+
+
+def _rest_of_periods(store: Store, versions: list[Manifest]) -> Iterator[str]:
+    """A period's other runs hold the same units, in files of their own."""
+    if periods := {manifest.period for manifest in versions} - {None}:
+        ledger = store.ledger(versions[0].name)
+        for entry in ledger.entries:
+            if entry.period in periods and not ledger.erasure(entry):
+                yield f"The microdata of {place_of(entry)}, which is of {entry.period} too."
 
 
 def _unpublished(ledger: Ledger, chosen: set[str]) -> list[Attempt | DraftEntry]:

@@ -1,5 +1,6 @@
 """Copies of a version's files for people and other programs, in a folder or on S3: all of them, or none."""
 
+import re
 import secrets
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -47,6 +48,8 @@ _TABLES = (
     "remarks",
 )
 _STAGING = ".calib-export-"
+_WITHDRAWN = "WITHDRAWN-"
+_STALE = "The changes are out of date: an earlier period has since been revised, withdrawn or added"
 
 
 @dataclass(frozen=True)
@@ -150,27 +153,48 @@ class Destination:
 
 
 def export_version(
-    version: Version, destination: Destination, file_format: str | None = None, with_sample: bool = False
+    version: Version,
+    destination: Destination,
+    file_format: str | None = None,
+    with_sample: bool = False,
+    even_if_withdrawn: bool = False,
 ) -> Exported:
     """The main tables, those for people outside, and the report; of an erased version, the figures alone."""
     if file_format not in (None, *EXPORT_FORMATS):
         raise CalibError(f"{file_format!r} is no export format.", advice=f"Choose from {', '.join(EXPORT_FORMATS)}.")
-    stored, erased = record_of(version), version.erased
+    stored = record_of(version)
+    ledger = stored.store.ledger(version.name)
+    withdrawal, erased = ledger.withdrawal(version.version), ledger.erasure(stored.manifest) is not None
+    if withdrawal and not even_if_withdrawn:
+        raise CalibError(
+            f"{stored.title} was withdrawn on {withdrawal.created:%Y-%m-%d} ({withdrawal.reason}).",
+            advice="Export a version that stands. `calib export --withdrawn` gives this one, with every file marked.",
+        )
     if with_sample:
         stored.weighting("has no sample").require_microdata("its sample cannot be exported")
+    caution = _STALE if ledger.staleness(stored.manifest) else ""
+    caution = f"Withdrawn on {withdrawal.created:%Y-%m-%d}: do not use" if withdrawal else caution
     outputs = [name for name in stored.manifest.outputs if not erased or name in FIGURES]
     tables = {name: stored.table(name) for name in _TABLES if f"{name}.parquet" in outputs}
     files, on_files = _table_files(tables, cache(partial(stored_inputs, stored)), file_format, with_sample)
-    files |= stored_release(stored, erased)
+    files |= stored_release(stored, erased, caution)
     if REPORT in outputs:
-        files[REPORT] = stored.store.read(stored.manifest.outputs[REPORT])
+        files[REPORT] = _headed(stored.store.read(stored.manifest.outputs[REPORT]), caution)
+    if withdrawal:
+        files = {_WITHDRAWN + name: content for name, content in files.items()}
     notices = {
-        f"{stored.title} is withdrawn.": version.withdrawn,
-        f"The changes of version {version.version} are stale; `calib show` tells why.": version.stale,
+        f"{stored.title} is withdrawn.": withdrawal,
+        f"The changes of version {version.version} are stale; `calib show` tells why.": caution == _STALE,
         f"The microdata of version {version.version} were erased, so only its figures are exported.": erased,
     }
     on_version = [text for text, holds in notices.items() if holds]
-    return _delivered(files, destination, file_format, "version", on_version + on_files)
+    return _delivered(files, destination, file_format, "export" if withdrawal else "version", on_version + on_files)
+
+
+def _headed(page: bytes, caution: str) -> bytes:
+    """The stored page, of any kind and release, in the style that its own sheet has for a bad verdict."""
+    banner = f'<div class="verdict bad"><p><strong>{caution}.</strong></p></div>'.encode()
+    return re.sub(rb"<body[^>]*>", lambda tag: tag[0] + banner, page, count=1) if caution else page
 
 
 def export_preview(

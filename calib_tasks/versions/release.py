@@ -13,12 +13,13 @@ def columns_of(survey: Survey) -> dict[str, Variable]:
     return {name: Variable.model_validate(found) for name, found in described_columns(survey).items()}
 
 
-def stored_release(version: Stored, erased: bool) -> dict[str, bytes]:
-    """The first release stored none. Its versions' are made now, with the sample's labels unless that is erased."""
-    manifest = version.manifest
-    if manifest.kind != "weighting" or RELEASE[0] in manifest.outputs:
+def stored_release(version: Stored, erased: bool, caution: str = "") -> dict[str, bytes]:
+    """Made afresh to carry a `caution`, and for the first release, which stored neither them nor the labels."""
+    manifest, is_stored = version.manifest, RELEASE[0] in version.manifest.outputs
+    if manifest.kind != "weighting" or (is_stored and not caution):
         return {name: version.store.read(manifest.outputs[name]) for name in RELEASE if name in manifest.outputs}
-    record, estimates = manifest.record, version.table("estimates")
-    if len(estimates) and not erased:
+    record = manifest.record
+    tables = {name: version.table(name) for name in ("estimates", "changes") if f"{name}.parquet" in manifest.outputs}
+    if len(tables["estimates"]) and not (erased or is_stored):
         record.columns = columns_of(read_survey(stored_inputs(version), Problems()))
-    return release_files(Report(record, "published", {"estimates": estimates}, version=manifest.version))
+    return release_files(Report(record, "published", tables, version=manifest.version, caution=caution))

@@ -55,6 +55,8 @@ class Series:
     def contrast(self, span: str, against: str | None, independent: bool) -> Combination:
         """The mean over a span FROM..TO, or over one period; less that over another."""
         spans = [(sign, self._span(text)) for sign, text in ((-1, against), (1, span)) if text is not None]
+        if len(spans) == 2 and spans[0][1] == spans[1][1]:
+            raise CalibError(f"{span} is set against itself.", advice="Name two different periods or spans.")
         used = [manifest for _, manifests in spans for manifest in manifests]
         if len(spans) == len(used) == 2 and not independent and self._kept_change(used[0], used[1]) is not None:
             return self._change(used[0], used[1], stored_wave(self.store, used[1]))
@@ -82,11 +84,14 @@ class Series:
 
     def _kept_change(self, earlier: Manifest, later: Manifest) -> pd.DataFrame | None:
         """The change between the two as it was published, if an erasure has made it the only one to be had."""
-        if self.ledger.erasure(earlier) or self.ledger.erasure(later):
-            alike = {manifest.digest for manifest in self.ledger.versions if same_figures(manifest, earlier)}
-            for lag, digest in later.rests_on.items():
+        if not (self.ledger.erasure(earlier) or self.ledger.erasure(later)):
+            return None
+        alike = {manifest.digest for manifest in self.ledger.versions if same_figures(manifest, earlier)}
+        # The oldest, since a period that was run again after the erasure has lost its standard errors.
+        for manifest in (each for each in self.ledger.versions if same_figures(each, later)):
+            for lag, digest in manifest.rests_on.items():
                 if digest in alike:
-                    table = self.store.table(later, "changes.parquet")
+                    table = self.store.table(manifest, "changes.parquet")
                     return table[table["lag"] == int(lag)]
         return None
 
@@ -105,12 +110,16 @@ class Series:
         )
 
     def _span(self, text: str) -> list[Manifest]:
-        """A name without periods has version numbers in their place."""
+        """Version numbers may stand in for periods, unless some period is a number itself."""
         ledger, (first, dots, last) = self.ledger, text.partition("..")
         ends = [first, last if dots else first]
-        if not ledger.periods.current and all(end.isdecimal() for end in ends):
+        if not all(ends):
+            raise CalibError(f"{text!r} lacks an end.", advice="Write FROM..TO, as in 2026-01..2026-12.")
+        if all(map(str.isdecimal, ends)) and not any((one.period or "").isdecimal() for one in ledger.versions):
             start, stop = (self.store.manifest(self.name, int(end)).version for end in ends)
             found = [one for one in (ledger.standing if dots else ledger.versions) if start <= one.version <= stop]
+            if dots and any(one.period for one in found):
+                raise CalibError(f"Versions {text} may hold a period twice.", advice="Name the span by its periods.")
         else:
             for end in ends:
                 self.store.manifest(self.name, period=end)

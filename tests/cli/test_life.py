@@ -82,7 +82,17 @@ def test_export_takes_the_current_or_the_named_version(survey, tmp_path):
     calib(survey, "approve small")
     assert calib(survey, f"export small {tmp_path}/out --json")["version"] == 2
     calib(survey, "withdraw small 1 --reason Old")
-    assert "is withdrawn" in calib(survey, f"export small 1 {tmp_path}/out --format parquet")
-    assert pd.read_parquet(tmp_path / "out/weights.parquet")["weight"].sum() == pytest.approx(1000)
+    assert "was withdrawn on" in calib(survey, f"export small 1 {tmp_path}/refused", 2)
+    assert not (tmp_path / "refused").exists()
+    assert "is withdrawn" in calib(survey, f"export small 1 {tmp_path}/out --format parquet --withdrawn")
+    assert "is withdrawn" in calib(survey, "diff small 1 2")
+    assert pd.read_parquet(tmp_path / "out/WITHDRAWN-weights.parquet")["weight"].sum() == pytest.approx(1000)
     for faulty in ("1", f"first {tmp_path}/out", f"3 {tmp_path}/out"):
         calib(survey, f"export small {faulty}", 2)
+
+
+def test_approving_again_does_not_export_a_version_that_was_withdrawn(survey, tmp_path):
+    calib(survey, "approve small")
+    calib(survey, "withdraw small 2 --reason Unadjusted")
+    assert "(Unadjusted)" in calib(survey, f"approve small --draft {survey.pending.id} --export {tmp_path}/out", 2)
+    assert not (tmp_path / "out").exists()

@@ -85,6 +85,19 @@ def test_a_decision_at_the_command_line_reaches_the_server(prefect, gated, store
     assert (tmp_path / "out" / "weights.parquet").exists() == (decision == "approve")
 
 
+def test_a_withdrawal_takes_its_figures_off_the_newest_artifacts(prefect, recipe, store):
+    name = name_of(recipe)
+    for _ in range(2):
+        weighting_flow(recipe, store)
+    for number, words in ((2, "version 1"), (1, "is withdrawn")):
+        ran = CliRunner().invoke(main, ["withdraw", name, str(number), "--reason", "Wrong", "--store", store.location])
+        assert ran.exit_code == 0 and "Prefect" not in ran.output, ran.output
+        for key in ("summary", "estimates"):
+            (newest,) = ask(prefect, "/artifacts/latest/filter", artifacts={"key": {"any_": [f"{name}-{key}"]}})
+            assert words in newest["description"]
+    assert announced(prefect, name, "withdrawn")[0]["payload"]["version"] in (1, 2)
+
+
 def test_an_approval_holds_where_the_server_is_down(prefect, gated, store):
     left_draft(gated, store)
     with socket.socket() as reserved:

@@ -1,5 +1,7 @@
 """Versions as periods: baselines, changes, staleness, and the commands that read them."""
 
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -197,7 +199,13 @@ def test_series_change_and_average(survey):
         )
         assert [row["estimate"], row["se"], row["overlap"]] == pytest.approx([expected["estimate"], expected["se"], 1])
         assert "Overlap: 100%" in calib(survey, command)
-    assert "no period 2026-12" in calib(survey, "average small 2026-01..2026-12", 2)
+    for command, words in {
+        "average small 2026-01..2026-12": "no period 2026-12",
+        "average small 2026-01..": "lacks an end",
+        "average small 1..3": "may hold a period twice",
+        "change small 2026-01 2026-01": "against itself",
+    }.items():
+        assert words in calib(survey, command, 2)
 
 
 def test_the_report_and_the_artifacts_name_periods_and_changes(survey):
@@ -313,6 +321,8 @@ def test_published_changes_keep_their_errors_after_an_erasure(survey, erased):
     before = [incomes(*each) for each in asked.items()]
     calib(survey, f"erase small {erased} --reason law")
     assert [incomes(*each) for each in asked.items()] == before and before[1][0]["se"] > 0
+    survey.month("2026-03")
+    assert incomes("change small 2026-02 2026-03", "estimates") == before[1]
     series = calib(survey, "series small --json")
     assert {row["change_se"] for row in series["series"] if row["name"] == "people"} == {None}
     assert "only if it was published" in series["notices"][0]
@@ -327,6 +337,41 @@ def test_printed_rows_say_which_variable_and_which_difference_they_are(tmp_path)
     survey = Monthly(tmp_path)
     for period in ("2026-01", "2026-02"):
         survey.month(period, estimates=estimates)
-    for command, times in {"series small": 2, "change small 2026-01 2026-02": 1, "show small": 2}.items():
+    for command, times in {"series small": 2, "change small 1 2": 1, "show small": 2, "diff small 1 2": 1}.items():
         text = calib(survey, command)
         assert [text.count(words) for words in ("work: income", "work: hours", "sex=F less M")] == [times] * 3
+
+
+def test_exports_of_withdrawn_and_stale_versions_are_marked(survey, tmp_path):
+    def marked(folder, words):
+        def text(path):
+            return zipfile.ZipFile(path).read("xl/sharedStrings.xml") if path.suffix == ".xlsx" else path.read_bytes()
+
+        return {path.name for path in (tmp_path / folder).iterdir() if words.encode() in text(path)}
+
+    calib(survey, f"export small {tmp_path}/fresh")
+    assert "2026-02 has no figures now" in calib(survey, "withdraw small 2 --reason wrong")
+    calib(survey, f"export small 2 {tmp_path}/withdrawn --withdrawn --with-sample")
+    assert "are stale" in calib(survey, f"export small {tmp_path}/stale")
+    pages = {"report.html", "tables.html", "tables.xlsx"}
+    assert all(path.name.startswith("WITHDRAWN-") for path in (tmp_path / "withdrawn").iterdir())
+    assert marked("withdrawn", "do not use") == {f"WITHDRAWN-{name}" for name in pages}
+    assert (marked("stale", "out of date"), marked("fresh", "out of date")) == (pages, set())
+    assert marked("stale", "2026-02") == marked("fresh", "2026-02") >= pages
+
+
+def test_withdrawing_and_erasing_a_period_tell_of_its_other_versions(survey):
+    survey.month("2026-01", rise=1), survey.month("2026-01", rise=2)
+    assert "2026-01 are now those of version 4" in calib(survey, "withdraw small --period 2026-01 --reason wrong")
+    left = calib(survey, "erase small --period 2026-01 --reason law --json")["left"]
+    assert "Version 2 has the same figures" in calib(
+        survey, f"withdraw small {survey.month('2026-02').version} --reason x"
+    )
+    assert left[-2:] == [f"The microdata of version {number}, which is of 2026-01 too." for number in (1, 5)]
+
+
+def test_a_draft_keeps_its_changes_when_the_period_before_is_erased(survey):
+    pending = survey.drafted("2026-04", gates=SIGNED | {"max_shift": 4}).submit()
+    calib(survey, "erase small --period 2026-03 --reason law")
+    april = pending.approve(REVIEWER)
+    assert april.changes["se"].notna().all() and april.notices == pending.entry.notices and reproduce(april).reproduced

@@ -37,7 +37,7 @@ def release_of(report: Report) -> Release:
     return Release(
         recipe.tables.title or readable(recipe.name.replace("-", " ")),
         " · ".join(filter(None, [record.period, f"Version {report.version}" if report.version else None])),
-        _CAUTIONS.get(report.outcome, ""),
+        _CAUTIONS.get(report.outcome, report.caution),
         recipe.tables.note or "",
         _facts(record, wording),
         [table for spec in shown for table in _tables(spec, figures[spec.name], wording)],

@@ -42,10 +42,13 @@ def diff(first: Version, second: Version) -> Difference:
         record_of(version).weighting("has no weights or estimates to compare") for version in (first, second)
     )
     old, new = Parts(before), Parts(after)
-    notices: list[str] = []
+    notices = [f"{record_of(version).title} is withdrawn." for version in (first, second) if version.withdrawn]
     sample, rows = sample_changes(old, new, notices)
-    pairs = pair_estimates(before.table("estimates"), after.table("estimates"), indicator=True)
+    tables = before.table("estimates"), after.table("estimates")
+    pairs = pair_estimates(*tables, indicator=True)
     attribution = attribute(old, new, pairs)
+    if "versus" in (both := pd.concat(tables)):
+        pairs["versus"] = pairs["name"].map(both.groupby("name")["versus"].last())
     return Difference(
         recipe=recipe_changes(old, new),
         files=_file_changes(before, after),
