@@ -23,7 +23,7 @@ CODES = {
     "status-guessed": "A status that the recipe does not list was read as nonresponse",
     "totals-summed-over": "Totals were summed over a column that may not divide the population",
     "totals-column-guessed": "The column of totals was chosen on weak evidence",
-    "totals-left-out": "Rows of totals were left out for lack of a figure",
+    "totals-left-out": "Rows of totals were left out for lack of a figure or a label",
     "totals-in-thousands": "The table gives its figures in thousands or millions",
     "shares-within-groups": "Percentages within groups were read as counts",
     "totals-rescaled": "A margin was scaled by more than rounding explains",

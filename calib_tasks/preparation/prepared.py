@@ -102,6 +102,10 @@ class PreparedTable(Table):
     def numbers(self, column: str) -> NDArray[np.float64]:
         return self.part(column).numbers()
 
+    def doubts_on_amounts(self, column: str, rows: NDArray[np.bool_], named: Collection[str] = ()) -> list[str]:
+        part = self.part(column)
+        return part.table.doubts_on_amounts(part.key, rows, named)
+
     def percents(self, column: str) -> NDArray[np.bool_]:
         part = self.part(column)
         return part.table.percents(part.key)

@@ -6,7 +6,7 @@ import numpy as np
 
 from calib_tasks.errors import counted
 from calib_tasks.notices import WarningNotice
-from calib_tasks.statistics.arrays import divide
+from calib_tasks.statistics.arrays import Index, divide, one_of_each
 from calib_tasks.statistics.steps.calibration_fit import CalibrationFit
 from calib_tasks.survey.response import INELIGIBLE
 from calib_tasks.weighting.steps.calibration.plan import CalibrationPlan
@@ -32,6 +32,8 @@ def weight_notices(weighted: Weighted) -> Iterator[str]:
         yield from _undone(
             weighted, *calibrations[-1], TOTALS_MET, "The trim may miss them; the margins table has each."
         )
+    if calibrations and (households := calibrations[-1][0].options.households):
+        yield from _on_households(weighted, *households)
     if calibrations and (size := calibrations[-1][0].population):
         yield from _on_size(weighted, calibrations[-1][0].setting.title, size)
 
@@ -44,6 +46,16 @@ def _undone(weighted: Weighted, plan: CalibrationPlan, fit: CalibrationFit, leas
         yield (
             f"The final weights miss {counted(count, 'total')} of step {plan.setting.number}, by up to "
             f"{100 * missed.max():.3g}%. {advice}"
+        )
+
+
+def _on_households(weighted: Weighted, index: Index, count: int) -> Iterator[str]:
+    inside, weights = index < count, weighted.chain.state.weights
+    member = weights[one_of_each(index, count)][index[inside]]
+    if len(split := np.unique(index[inside][~np.isclose(weights[inside], member, rtol=TOTALS_MET)])):
+        yield (
+            f"After the trim, the members of {counted(len(split), 'household')} no longer share one weight. "
+            "Trim `by` variables of households only."
         )
 
 

@@ -203,3 +203,34 @@ def test_the_advice_on_shares_without_the_children_leads_to_the_adults_shares() 
     with pytest.raises(CalibError, match="`rescale_to: ag`"):
         weighed(rows, step={"shares_of": 1000})
     assert weighed(rows, step={"shares_of": 1000, "rescale_to": "ag"}) == (750, 250, [])
+
+
+@pytest.mark.parametrize("keys", [{"columns": BANDS}, {"columns": {"ag": "Group"}, "where": 'Group != "0-17"'}])
+def test_rows_under_a_label_that_is_written_once_are_not_dropped_in_silence(keys: dict[str, Any]) -> None:
+    groups = ["0-17", None, "18-64", None, "65+", None]
+    table = pd.DataFrame({"Group": groups, "total": [1, 2, 4, 8, 16, 32]})
+    assert weighed(table, **keys) == (4, 16, ["totals-left-out"])
+
+
+def test_a_misspelt_code_is_told_although_its_row_goes() -> None:
+    columns = {"ag": {"from": "Group", "recode": {"18-64": ["a", "bb"], "65+": ["c"]}, "others": "missing"}}
+    assert weighed({"a": 1, "b": 2, "c": 4}, columns=columns) == (1, 4, ["unknown-code"])
+
+
+def test_weighted_cells_that_overlap_are_refused() -> None:
+    cells = pd.DataFrame({"Group": ["18-39", "40-64", "65+", "18-64"], "n": [1, 2, 4, 3]})
+    population = {"path": cells, "weight": "n", "columns": BANDS}
+    with pytest.raises(CalibError, match="overlap"):
+        weighed({}, step={"totals": None, "population": population})
+    assert weighed({}, step={"totals": None, "population": population | {"path": cells[:3]}}) == (3, 4, [])
+
+
+def test_a_column_is_made_only_in_the_sheets_that_have_its_source(tmp_path: Path) -> None:
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        for name, codes in {"years": [20, 50], "sex": ["F", "M"]}.items():
+            pd.DataFrame({name: codes, "year": [1, 2], "total": 1}).to_excel(book, sheet_name=name, index=False)
+    keys = {"where": "year == 2", "columns": {"age": {"from": "years", "bands": [0, 40]}}}
+    ages, sexes = totals(tmp_path / "book.xlsx", **keys)
+    assert (shown(ages, "age"), shown(sexes, "sex")) == (["40+"], ["M"])
+    with pytest.raises(CalibError, match="has no column 'yeers'"):
+        totals(tmp_path / "book.xlsx", **keys | {"columns": {"age": "yeers"}})

@@ -3,6 +3,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pandera.pandas as pa
+import pyreadstat
 import pytest
 import yaml
 from click.testing import CliRunner
@@ -169,3 +170,15 @@ def test_the_users_schema_is_stored_and_moves_nothing(survey):
     assert reproduce(version).reproduced
     found = diff(survey.publish(small_sample()), version)
     assert ([change["key"] for change in found.recipe], found.attribution.changed) == (["sample.schema"], [])
+
+
+def test_a_status_that_the_file_declares_missing_fits_the_recipes_own_schema(tmp_path):
+    labels = {"status": {1: "Complete", 9: "Refused"}}
+    frame = pd.DataFrame({"status": [1.0, 9, 1]})
+    pyreadstat.write_sav(frame, tmp_path / "s.sav", variable_value_labels=labels, missing_ranges={"status": [9]})
+    response = {"column": "status", "respondent": ["Complete"], "nonrespondent": ["Refused"]}
+    recipe = {"name": "n", "sample": {"path": str(tmp_path / "s.sav")}, "response": response}
+    (tmp_path / "recipe.yaml").write_text(yaml.safe_dump(recipe))
+    (tmp_path / "schema.yaml").write_text(printed(tmp_path / "recipe.yaml"), encoding="utf-8")
+    recipe["sample"]["schema"] = str(tmp_path / "schema.yaml")
+    assert weigh(recipe).weights["weight"].tolist() == [1, 0, 1]

@@ -110,3 +110,11 @@ def test_a_last_trim_may_miss_the_totals_if_it_says_so():
     assert "The final weights miss" in " ".join(result.notices) and not result.warnings
     assert result.margins["soft"].all() and (result.margins["final"] != result.margins["after"]).any()
     assert "above the mean" in refusal(FRAME, {"trim": {"min": 50}})
+
+
+@pytest.mark.parametrize(("by", "splits"), [("sex", True), ("region", False)])
+def test_a_trim_that_splits_households_says_so(by, splits):
+    step = {"calibrate": rake("sex")["calibrate"] | {"same_weight_within": "home"}}
+    trim = {"trim": {"max": {"quantile": 0.8}, "by": [by], "may_miss_totals": True}}
+    notices = weigh(FRAME, step, trim, design=DESIGNS["clustered"]).notices
+    assert any("no longer share one weight" in notice for notice in notices) == splits

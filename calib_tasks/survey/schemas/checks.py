@@ -9,7 +9,7 @@ from calib_tasks.preparation import Needs
 from calib_tasks.survey.inputs import Inputs
 from calib_tasks.survey.schemas.derived import derived_schema
 from calib_tasks.survey.schemas.document import read_schema
-from calib_tasks.survey.schemas.validation import findings, named_columns
+from calib_tasks.survey.schemas.validation import findings, named_codes, named_columns
 
 
 def check_own_schema(inputs: Inputs, problems: Problems) -> list[str]:
@@ -37,7 +37,8 @@ def with_schema_faults(refusal: CalibError, inputs: Inputs) -> CalibError:
 def _check(schema: pa.DataFrameSchema, title: str, inputs: Inputs, problems: Problems) -> list[str]:
     names = named_columns(schema)
     # The recipe's own columns help to find the header.
-    needs = Needs.of(inputs.recipe.sample, Needs([*(names or ()), *inputs.recipe.columns], {}), inputs.variables)
+    wanted = Needs([*(names or ()), *inputs.recipe.columns], named_codes(schema))
+    needs = Needs.of(inputs.recipe.sample, wanted, inputs.variables)
     table, told = inputs.sample_as_supplied(needs, all_columns=names is None), _gathered(problems)
     notices = []
     for finding in findings(schema, table, title):

@@ -42,6 +42,14 @@ def named_columns(schema: pa.DataFrameSchema) -> list[str] | None:
     return [str(name) for name in (*schema.columns, *(name for name, _ in _index_columns(schema)), *_together(schema))]
 
 
+def named_codes(schema: pa.DataFrameSchema) -> dict[str, list[str]]:
+    """The codes that it allows are values, also where the file declares them missing."""
+    return {
+        str(name): [cell_text(value) for check in column.checks if check.name == "isin" for value in _listed(check)]
+        for name, column in schema.columns.items()
+    }
+
+
 def findings(schema: pa.DataFrameSchema, table: Table, title: str) -> list[Finding]:
     """`title` names the schema."""
     table = replace(table, missing_codes=(), notices=[])

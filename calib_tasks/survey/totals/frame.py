@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from calib_tasks import limits
 from calib_tasks.errors import CalibError
-from calib_tasks.preparation import Strata
+from calib_tasks.preparation import Strata, origins_of
 from calib_tasks.recipe.steps import Calibrate, Population
 from calib_tasks.recipe.terms import Term, maximal, parse_terms, variables
 from calib_tasks.statistics.arrays import Vector, crossing, sums
@@ -20,6 +21,7 @@ from calib_tasks.survey.inputs import Inputs
 from calib_tasks.survey.replicate_weights import with_replicates
 from calib_tasks.survey.sample import Among, Classes, Sample, require_crossable
 from calib_tasks.survey.totals.given import Totals
+from calib_tasks.survey.totals.regrouped import require_apart
 from calib_tasks.tables import Codes, loose_key
 
 _WEIGHT_NAME = re.compile(
@@ -75,6 +77,9 @@ def frame_totals(spec: Calibrate, file: Population, inputs: Inputs) -> Totals:
     households = parse_terms(spec.household_terms) if spec.household_terms else ()
     for term in (*maximal(parse_terms(spec.terms) if spec.terms else ()), *households):
         classes, cells, values = frame.cells(term, term in households)
+        if file.weight and (origins := [part for part in origins_of(frame.sample.table).values() if part.numbered]):
+            rows = pd.Series(classes.index).groupby(classes.index).indices
+            require_apart(frame.sample.table, origins, [rows[cell] for cell in range(classes.count)])
         for cell, total in zip(cells, sums(classes.index, values * frame.weights, classes.count).tolist(), strict=True):
             totals.add(dict(zip(term.factors, cell, strict=True)), term.numbers, total, totals.source)
         totals.labels |= {name: dict(codes.labels) for name, codes in zip(term.factors, classes.codes, strict=True)}

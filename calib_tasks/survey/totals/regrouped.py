@@ -1,6 +1,6 @@
 """Rows of totals that `bands`, `recode` or `across` bring to one category."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from calib_tasks.errors import CalibError
 from calib_tasks.expressions.spans import spans_of
 from calib_tasks.preparation import origins_of
-from calib_tasks.statistics.arrays import Vector
-from calib_tasks.tables import Codes, Table, loose_key
+from calib_tasks.preparation.prepared import Part
+from calib_tasks.statistics.arrays import Index, Vector
+from calib_tasks.tables import Table, loose_key
 
 Columns = dict[str, list[str]]
 
@@ -25,9 +26,8 @@ def added_up(
     parts = {loose_key(name): part for name, part in origins_of(table).items() if loose_key(name) in keys}
     if not parts:
         return columns, rows, values
-    ranges = [part.numbered.codes() for part in parts.values() if part.numbered]
     origins: list[Sequence[Hashable]] = [part.codes().index.tolist() for part in parts.values()]
-    for codes in ranges:
+    for codes in (part.numbered.codes() for part in parts.values() if part.numbered):
         spans = [*spans_of(codes.values), None]
         origins.append([spans[at] for at in codes.index.tolist()])
 
@@ -51,22 +51,26 @@ def added_up(
     groups: dict[tuple[str, ...], list[int]] = {}
     for row in rows:
         groups.setdefault(tuple(column[row] for column in (of, *kept.values())), []).append(row)
-    for codes in ranges:
-        _require_apart(table.name, codes, groups.values())
+    require_apart(table, parts.values(), groups.values())
     summed = np.zeros(len(values))
     for group in groups.values():
         summed[group[0]] = values[group].sum()
     return kept, [group[0] for group in groups.values()], summed
 
 
-def _require_apart(source: str, codes: Codes, groups: Collection[list[int]]) -> None:
-    spans, index, pairs = spans_of(codes.values), codes.index.tolist(), []
-    for together in dict.fromkeys(frozenset(index[row] for row in group) - {-1} for group in groups):
-        rising = sorted(together, key=spans.__getitem__)
-        pairs += [(one, other) for one, other in pairwise(rising) if spans[one].overlaps(spans[other])]
+def require_apart(table: Table, origins: Iterable[Part], groups: Collection[list[int] | Index]) -> None:
+    """`groups` has the rows that are added up together."""
+    pairs = []
+    for codes in (origin.numbered.codes() for origin in origins if origin.numbered):
+        spans = spans_of(codes.values)
+        for together in dict.fromkeys(frozenset(codes.index[group].tolist()) - {-1} for group in groups):
+            rising = pairwise(sorted(together, key=spans.__getitem__))
+            pairs += [
+                (codes.values[one], codes.values[other]) for one, other in rising if spans[one].overlaps(spans[other])
+            ]
     if pairs:
         raise CalibError(
-            f"{source}: categories that overlap would be added up, and count some of the population twice.",
-            dict.fromkeys(f"{codes.values[one]!r} and {codes.values[other]!r}" for one, other in pairs),
+            f"{table.name}: categories that overlap would be added up, and count some of the population twice.",
+            dict.fromkeys(f"{one!r} and {other!r}" for one, other in pairs),
             "Leave out subtotals, and rows that are no counts, with `where` or `rows`.",
         )

@@ -6,6 +6,9 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+import pandas as pd
+
 from calib_tasks import editions
 from calib_tasks.errors import CalibError
 from calib_tasks.notices import WarningNotice
@@ -57,10 +60,12 @@ class Sums:
 
     def on_weighted_cells(self) -> Iterator[WarningNotice]:
         """Their other columns may as well be a survey's answers, so only rows of sums and periods are doubted."""
-        if (frame := self.totals.frame) is None:
+        if (frame := self.totals.frame) is None or not frame.others:
             return
         table = replace(frame.sample.table, notices=[])
-        cells = [frame.sample.codes(name).index.tolist() for name in self.named]
+        cells = np.zeros(table.rows, np.intp)
+        for codes in map(frame.sample.codes, self.named):
+            cells = pd.factorize(cells * (len(codes.values) + 1) + codes.index + 1)[0]
         for name in frame.others:
             try:
                 codes = table.codes(name)
@@ -69,9 +74,10 @@ class Sums:
             if not 1 < len(codes.values) <= _MOST_CODES:
                 continue
             shown = [*map(codes.shown, range(len(codes.values))), ""]
+            summed = pd.Series(frame.weights).groupby([cells, codes.index]).sum()
             margin = Margin(Term(("cell", "code")), defaultdict(float))
-            for at, weight, *cell in zip(codes.index.tolist(), frame.weights.tolist(), *cells, strict=True):
-                margin.cells[str(cell), shown[at]] += weight
+            for (cell, at), total in summed.to_dict().items():
+                margin.cells[cell, shown[at]] += total
             found = _sum_code(margin, "code")
             if found and (found[1] > 2 or _SUM_CODE.fullmatch(loose_key(str(found[0])))):
                 doubt = f"in which {found[0]!r} is the sum of the others"
