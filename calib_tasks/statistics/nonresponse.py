@@ -60,6 +60,12 @@ class Nonresponse:
             theta = 1 / np.maximum(divide(final, sample) * ((sample @ eligible) / (final.sum() or 1.0)), 1.0)
         return Nonresponse(respondents, theta, together, eligibility)
 
+    @property
+    def chances(self) -> Vector:
+        """Of an eligible unit's becoming known and responding."""
+        fit = self.eligibility
+        return self.theta if fit is None else self.theta * fit.step.classes.to_units(fit.rates)
+
     def variance(self, linearized: Gradient, share: Vector | float = 1.0, full: bool = False) -> Matrix:
         found = np.zeros((linearized.width,) * (1 + full))
         for form, added in self.terms(linearized, share):

@@ -129,11 +129,17 @@ class Overlap:
         return inner(one * self.weights[:, None], other, full=False)
 
 
-def response_covariance(totals: Sequence[Totals], pairs: Sequence[Index], answered: Matrix, passed: Vector) -> Vector:
-    """What the fpc takes from the covariance of two rounds of response. `answered` is 2 × the shared units."""
-    if not (both := answered.all(axis=0)).any():
+def response_covariance(totals: Sequence[Totals], pairs: Sequence[Index], chances: Matrix, passed: Vector) -> Vector:
+    """What the fpc takes from the covariance of two rounds of response.
+
+    `chances` is 2 × the shared units: the probability with which a respondent responded, and 0 for the others.
+    """
+    if not (both := chances.all(axis=0)).any():
         return np.zeros(totals[0].right.shape[1])
-    weights = (1 - answered.mean(axis=1).prod() / both.mean()) * passed[both]
+    # With independent rounds, those who responded twice would weight up to each round's respondents and no more.
+    inverse, lacking = (1 / chances[:, both]).sum(axis=0), np.sqrt((1 - chances[:, both]).prod(axis=0))
+    excess, most = inverse.sum() - np.count_nonzero(chances), inverse @ lacking
+    weights = (min(excess / most, 1) if most else 0) * lacking * passed[both]
     one, other = (Factored(((side.left[at[both]], side.right),)) for side, at in zip(totals, pairs, strict=True))
     return inner(one * weights[:, None], other, full=False)
 

@@ -43,6 +43,7 @@ def link_tables(estimated: Estimated) -> dict[str, pd.DataFrame]:
         codes = survey.sample.clusters(column, survey.sample.everyone)
         tables[f"{SAMPLE}_{depth}"]["code"] = _codes(codes, one_of_each(stage.clusters, len(stage.parent)))
     if design.fraction.any() and not survey.statuses.all_responded:
+        tables["link_units"]["chance"] = response.chances * response.respondents
         tables |= factor_tables("link_response", _responses(design, values, response))
     variance = estimated.linearized_variance
     if variance is None:
@@ -71,12 +72,12 @@ def _stages(name: str, design: Design, values: Gradient, skipped: int) -> dict[s
 
 
 def _responses(design: Design, values: Gradient, response: Nonresponse) -> Factored:
-    """b for each unit, stretched to carry what groups that respond together add to its variance."""
+    """b for each unit, stretched to carry the variance of unknown eligibility, and of responding together."""
     count = len(design.weights)
     added = values.added_by_responding(response.respondents).by_group(Model.of_groups(np.arange(count), count))
-    if response.together is None:
+    if response.together is None and response.eligibility is None:
         return added
-    alone = Nonresponse(response.respondents, response.theta, None, response.eligibility)
+    alone = Nonresponse(response.respondents, response.chances)
     ratio = divide(response.variance(values, design.fraction), alone.variance(values, design.fraction), 1.0)
     stretch = sparse.diags_array(np.sqrt(np.abs(ratio)), format="csr")
     return Factored(tuple((left, stretch if right is None else right @ stretch) for left, right in added.terms))

@@ -128,13 +128,14 @@ class Pair:
 
     @property
     def _responding(self) -> tuple[tuple[Index, Index], Matrix, Vector]:
-        """The shared eligible units in each wave, whether they responded, and what the stages passed to them."""
+        """The shared eligible units in each wave, their `chance`s, and what the stages passed to them."""
         last, depth = self._own[-1], len(self._own)
         one = np.flatnonzero(self._units >= 0)
         other, cluster = self._units[one], self.first.clusters_at(depth)[one]
         answers = np.array([self.first.units["responded"].take(one), self.second.units["responded"].take(other)])
+        chances = np.array([self.first.units["chance"].take(one), self.second.units["chance"].take(other)])
         kept = (answers >= 0).all(axis=0) & (last.twin[cluster] == self.second.clusters_at(depth)[other])
-        return (one[kept], other[kept]), answers[:, kept], last.passed[cluster[kept]]
+        return (one[kept], other[kept]), chances[:, kept], last.passed[cluster[kept]]
 
     def _differing_traits(self) -> list[str]:
         before, after, kappas = self.first.traits, self.second.traits, {}

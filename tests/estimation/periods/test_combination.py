@@ -79,6 +79,38 @@ def test_the_fpc_gives_back_the_covariance_of_response():
     np.testing.assert_allclose(figures(combine([before, after], [-1, 1])), figures(moved.estimates))
 
 
+def test_lasting_response_at_unequal_rates_gives_the_variance_of_the_differences():
+    frame, design = FRAME.assign(units=80), {"strata": "stratum", "population_size": ["units"]}
+    before, after, moved = (
+        weigh(frame.assign(y=y), LOGIT, calibration(FRAME), design=design, estimates=TOTALS)
+        for y in (frame["y"], LATER, frame["z"])
+    )
+    np.testing.assert_allclose(figures(combine([before, after], [-1, 1])), figures(moved.estimates), rtol=1e-7)
+
+
+@pytest.mark.parametrize("unknown", [False, True])
+def test_independent_rounds_of_response_in_a_census_have_no_covariance(unknown):
+    """Two classes respond at 1/4 and 3/4, each pattern of response as often as independence has it."""
+    levels = {"half": [1, 0] if unknown else [1], "first": range(4), "second": range(4), "kind": [1, 3], "y": [2, 9]}
+    frame = pd.MultiIndex.from_product(levels.values(), names=list(levels)).to_frame(index=False)
+    frame = frame.merge(pd.DataFrame({"other_half": levels["half"]}), how="cross").reset_index(names="id")
+    recipe = {
+        "name": "census",
+        "sample": {"id": "id"},
+        "design": {"population_size": ["units"]},
+        "response": {"column": "status", "respondent": ["ok"], "nonrespondent": ["no"], "unknown": ["lost"] * unknown},
+        "steps": [{"eligibility": {}}] * unknown + [{"propensity": {"model": "groups", "terms": "kind"}}],
+        "estimates": [{"name": "y", "total": "y"}],
+    }
+    statuses = (
+        np.select([frame[known] == 0, frame[draw] < frame["kind"]], ["lost", "ok"], "no")
+        for known, draw in (("half", "first"), ("other_half", "second"))
+    )
+    results = [calib_tasks.weigh(recipe, frame.assign(status=status, units=len(frame))) for status in statuses]
+    se = results[0].estimates["se"][0]
+    assert se > 1 and combine(results, [-1, 1])["se"][0] == pytest.approx(se * np.sqrt(2))
+
+
 @pytest.mark.parametrize(
     ("estimate", "variance"),
     [
