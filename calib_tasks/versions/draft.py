@@ -23,7 +23,7 @@ from calib_tasks.versions.approval import StoredDraft
 from calib_tasks.versions.baseline import history_of, judged_against
 from calib_tasks.versions.changes import Changes, irregularities
 from calib_tasks.versions.credentials import public_recipe, public_recipe_text, public_variables
-from calib_tasks.versions.fingerprints import digests_of, fingerprint, fingerprint_of, was_rejected
+from calib_tasks.versions.fingerprints import digests_of, fingerprint_of, was_rejected
 from calib_tasks.versions.frames import with_plain_ids
 from calib_tasks.versions.release import columns_of
 from calib_tasks.versions.reports import placed
@@ -35,8 +35,6 @@ from calib_tasks.versions.review import (
     review_weights,
 )
 from calib_tasks.versions.version import Version
-
-__all__ = ["Draft", "checks_of", "fingerprint", "result_tables", "run_record"]
 
 _RESULT_TABLES = (
     "weights",
@@ -51,7 +49,7 @@ _RESULT_TABLES = (
 
 def checks_of(result: Result) -> list[Check]:
     """As for a first version."""
-    return [*review_sample(result), *review_warnings(result), *review_weights(result), *review_estimates(result, None)]
+    return [*review_sample(result), *review_warnings(result), *review_weights(result), *review_estimates(result)]
 
 
 def result_tables(result: Result) -> dict[str, pd.DataFrame]:

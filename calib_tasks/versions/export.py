@@ -193,7 +193,7 @@ def export_version(
 
 def _headed(page: bytes, caution: str) -> bytes:
     """The stored page, of any kind and release, in the style that its own sheet has for a bad verdict."""
-    banner = f'<div class="verdict bad"><p><strong>{caution}.</strong></p></div>'.encode()
+    banner = f'<div class="verdict bad"><p><strong>{caution}.</strong></p></div><br>'.encode()
     return re.sub(rb"<body[^>]*>", lambda tag: tag[0] + banner, page, count=1) if caution else page
 
 

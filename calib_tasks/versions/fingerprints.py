@@ -10,8 +10,8 @@ from calib_tasks.pipeline import Inputs
 from calib_tasks.store import Ledger, Store
 from calib_tasks.store.encoding import Damaged
 from calib_tasks.store.log import ATTEMPTS, Place
+from calib_tasks.tables.frame_bytes import frame_bytes
 from calib_tasks.versions.credentials import public_recipe, public_variables
-from calib_tasks.versions.frames import frame_bytes
 from calib_tasks.versions.stored import FRAME_INPUT
 from calib_tasks.versions.version import Version
 

@@ -3,8 +3,6 @@
 import pandas as pd
 
 from calib_tasks.tables.cells import TEXT, cell_text, narrowed
-from calib_tasks.tables.frame_bytes import frame_bytes as frame_bytes
-from calib_tasks.tables.frame_bytes import stored_frame as stored_frame
 
 
 def with_plain_ids(table: pd.DataFrame, id_column: str | None) -> pd.DataFrame:

@@ -22,8 +22,8 @@ from calib_tasks.pipeline import (
 )
 from calib_tasks.recipe import Recipe
 from calib_tasks.recipe.document import validated
+from calib_tasks.tables.frame_bytes import stored_frame
 from calib_tasks.versions.agreement import compare_table
-from calib_tasks.versions.frames import stored_frame
 from calib_tasks.versions.stored import FRAME_INPUT, Stored
 
 

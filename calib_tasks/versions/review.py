@@ -89,9 +89,9 @@ def review_weights(result: Result) -> list[Check]:
     return checks + _own_suite(result, "weights", result.weights)
 
 
-def review_estimates(result: Result, previous: pd.DataFrame | None) -> list[Check]:
+def review_estimates(result: Result) -> list[Check]:
     gates = result.recipe.gates
-    checks = check_estimates(result.estimates, previous, max_cv=gates.max_cv, max_shift=gates.max_shift)
+    checks = check_estimates(result.estimates, None, max_cv=gates.max_cv, max_shift=gates.max_shift)
     return checks + _own_suite(result, "estimates", result.estimates)
 
 

@@ -11,8 +11,8 @@ from calib_tasks import Version, load_version, weigh
 from calib_tasks.handles import record_of
 from calib_tasks.store import Store, parquet_bytes
 from calib_tasks.tables import FileOptions, table_from_frame
+from calib_tasks.tables.frame_bytes import frame_bytes, stored_frame
 from calib_tasks.versions.agreement import TOLERANCE
-from calib_tasks.versions.frames import frame_bytes, stored_frame
 from calib_tasks.versions.reproduction import reproduce
 from tests.versions.publishing import RAKE, RECIPE, TOTALS, draft_of, small_sample
 

@@ -6,7 +6,7 @@ import yaml
 from calib_tasks import CalibError
 from calib_tasks.handles import record_of
 from calib_tasks.survey import parquet_folder
-from calib_tasks.versions.draft import fingerprint
+from calib_tasks.versions.fingerprints import fingerprint
 from calib_tasks.versions.reproduction import reproduce
 from tests.versions.publishing import OTHER_TOTALS, RAKE, small_sample
 
