@@ -28,6 +28,8 @@ class Estimated:
     by_totals: Sequence[Coefficients | None] = ()
     linearized_variance: Vector | None = None
     """The variance of `linearized`, where the standard errors were made from it."""
+    by_unit: Gradient | None = None
+    """What stands in for `linearized` in the variance of response, where that differs."""
 
     @property
     def weighted(self) -> Weighted:

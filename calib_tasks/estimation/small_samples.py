@@ -36,6 +36,11 @@ class SmallSample:
     def values(self) -> Gradient:
         return self._leverage.restored(self.found.values, self._leverage.of_psus)
 
+    @cached_property
+    def by_unit(self) -> Gradient:
+        """The values for the variance of response, in which units vary and not PSUs."""
+        return self._leverage.restored(self.found.values, self._leverage.of_units)
+
     def variances(self, full: bool, of: Gradient | None = None) -> Variances:
         """`of` are the linearized values of other estimates than the recipe's."""
         design, leverage, values = self.weighted.survey.design, self._leverage, of or self.found.values
@@ -49,8 +54,7 @@ class SmallSample:
         design, ratios = self.weighted.survey.design, self.found.point.ratios
         terms = design_terms(design, self.values)
         if design.without_replacement and not self.weighted.chain.respondents.all():
-            by_unit = self._leverage.restored(self.found.values, self._leverage.of_units)
-            terms += self.nonresponse.terms(by_unit, design.fraction)
+            terms += self.nonresponse.terms(self.by_unit, design.fraction)
         df = satterthwaite(design, terms) if terms else np.full(len(ratios.domain), np.inf)
         df *= divide(np.maximum(footprint.usual_degrees, 1), footprint.drawn, 1.0)[ratios.domain]
         return np.maximum(df, 1)

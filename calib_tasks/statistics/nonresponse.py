@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calib_tasks.statistics.arrays import Index, Mask, Matrix, Vector, divide, sums
+from calib_tasks.statistics.arrays import Index, Mask, Matrix, Sparse, Vector, divide, scale_columns, sums
 from calib_tasks.statistics.chain import Chain
+from calib_tasks.statistics.factored import Factored, factored, written
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.model import Model
 from calib_tasks.statistics.squares import Squares, evaluate
@@ -33,6 +34,16 @@ class Together:
             return None
         cohesion = 1.0 if of_peers == 1 else (1 - rate / of_peers) / (1 - rate)
         return Together(Model.of_groups(np.where(respondents, index, count), count), cohesion)
+
+    def mixed(self, added: Factored) -> Factored:
+        """α b + β B, with B the group's total of b, whose squares add up to (1 - cohesion) Σ b² + cohesion Σ B²."""
+        members, own = self.respondents.by_unit, np.sqrt(1 - self.cohesion)
+        sizes = members.sum(axis=1)
+        spread = scale_columns(Sparse(members.T), divide(np.sqrt(own**2 + sizes * self.cohesion) - own, sizes))
+        totals = members @ added
+        repeated = sum(sizes @ np.diff(Sparse(left).indptr) for left, _ in totals.terms)
+        shared = spread @ totals if repeated < np.prod(totals.shape) else factored(spread, written(totals))
+        return Factored((added * np.full((added.shape[0], 1), own)).terms + shared.terms)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from calib_tasks.estimation.variance import response_of
 from calib_tasks.recipe.terms import parse_terms, variables
 from calib_tasks.statistics.arrays import Index, divide, one_of_each
 from calib_tasks.statistics.design import Design
-from calib_tasks.statistics.factored import Factored
+from calib_tasks.statistics.factored import Factored, sum_of_squares
 from calib_tasks.statistics.gradient import Gradient
 from calib_tasks.statistics.model import Model
 from calib_tasks.statistics.nonresponse import Nonresponse
@@ -44,10 +44,10 @@ def link_tables(estimated: Estimated) -> dict[str, pd.DataFrame]:
         tables[f"{SAMPLE}_{depth}"]["code"] = _codes(codes, one_of_each(stage.clusters, len(stage.parent)))
     if design.fraction.any() and not survey.statuses.all_responded:
         tables["link_units"]["chance"] = response.chances * response.respondents
-        tables |= factor_tables("link_response", _responses(design, values, response))
+        tables |= factor_tables("link_response", _responses(design, estimated.by_unit or values, response))
     variance = estimated.linearized_variance
     if variance is None:
-        variance = linearization_variance(design, values, response, False).total
+        variance = linearization_variance(design, values, response, False, estimated.by_unit).total
         variance += sum(reference.variance(estimated.by_totals, False) for reference in estimated.agenda.references)
     for reference in estimated.agenda.references:
         # The samples that share a reference survey err together in their totals.
@@ -72,13 +72,15 @@ def _stages(name: str, design: Design, values: Gradient, skipped: int) -> dict[s
 
 
 def _responses(design: Design, values: Gradient, response: Nonresponse) -> Factored:
-    """b for each unit, stretched to carry the variance of unknown eligibility, and of responding together."""
+    """b for each unit, changed so that its squares carry the variance of responding together, and of eligibility."""
     count = len(design.weights)
     added = values.added_by_responding(response.respondents).by_group(Model.of_groups(np.arange(count), count))
     if response.together is None and response.eligibility is None:
         return added
-    alone = Nonresponse(response.respondents, response.chances)
-    ratio = divide(response.variance(values, design.fraction), alone.variance(values, design.fraction), 1.0)
+    if response.together is not None:
+        added = response.together.mixed(added)
+    carried = sum_of_squares(added, response.respondents * design.fraction * (1 - response.chances), False)
+    ratio = divide(response.variance(values, design.fraction), carried, 1.0)
     stretch = sparse.diags_array(np.sqrt(np.abs(ratio)), format="csr")
     return Factored(tuple((left, stretch if right is None else right @ stretch) for left, right in added.terms))
 

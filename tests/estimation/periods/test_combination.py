@@ -79,11 +79,31 @@ def test_the_fpc_gives_back_the_covariance_of_response():
     np.testing.assert_allclose(figures(combine([before, after], [-1, 1])), figures(moved.estimates))
 
 
-def test_lasting_response_at_unequal_rates_gives_the_variance_of_the_differences():
+@pytest.mark.parametrize("small_sample", [False, True])
+def test_lasting_response_at_unequal_rates_gives_the_variance_of_the_differences(small_sample):
     frame, design = FRAME.assign(units=80), {"strata": "stratum", "population_size": ["units"]}
     before, after, moved = (
-        weigh(frame.assign(y=y), LOGIT, calibration(FRAME), design=design, estimates=TOTALS)
+        weigh(frame.assign(y=y), LOGIT, calibration(FRAME), design=design, estimates=TOTALS, small_sample=small_sample)
         for y in (frame["y"], LATER, frame["z"])
+    )
+    np.testing.assert_allclose(figures(combine([before, after], [-1, 1])), figures(moved.estimates), rtol=1e-7)
+
+
+@pytest.mark.parametrize("by", ["sex", "group"], ids=["few estimates", "many"])
+@pytest.mark.parametrize("together", ["clusters", "households"])
+def test_units_that_respond_together_give_the_variance_of_the_differences(together, by):
+    """The levels differ by cluster and the changes do not, so units alone would misjudge the correlation."""
+    frame = FRAME.assign(psus=10, psu_size=12, group=FRAME.index % 5 * 10 + FRAME.index // 40)
+    frame["y"] += 5 * np.sin(frame.index // 10)
+    steps = [{"propensity": {"model": "groups", "terms": "1"}}]
+    if together == "clusters":
+        frame["status"] = np.where(frame.index % 10 < np.where(frame["psu"] % 3, 9, 2), "ok", "refused")
+    else:
+        steps.append(calibration(frame, terms="region", same_weight_within="home"))
+    options = {"design": DESIGNS["two-stage"], "small_sample": together == "clusters"}
+    before, after, moved = (
+        weigh(frame.assign(y=y), *steps, estimates=[{"name": "y", "total": "y", "by": by}], **options)
+        for y in (frame["y"], frame["y"] + frame["z"], frame["z"])
     )
     np.testing.assert_allclose(figures(combine([before, after], [-1, 1])), figures(moved.estimates), rtol=1e-7)
 
