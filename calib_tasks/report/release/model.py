@@ -9,6 +9,8 @@ UNRELIABLE, SIGNIFICANT = "†", "*"
 SUPPRESSED, NOBODY, UNKNOWN = "x", "–", ".."
 # In characters, beside the lines' labels: what fits across a sheet of paper on its side, and a column's least and gap.
 _ACROSS, _NARROWEST, _GAP = 134, 6, 3.4
+# A character of a heading, which is bold, in a font as wide as DejaVu Sans.
+_BOLD = 1.2
 
 Style = Literal["number", "percent", "margin", "signed", "p"]
 
@@ -78,7 +80,8 @@ def widths_of(table: Table) -> list[float]:
         cells = [line.cells[position] for line in table.lines if line.cells]
         largest = max(cells, key=lambda cell: abs(cell.value or 0), default=BLANK)
         figure = f"{largest.value or 0:,.{largest.places}f}"
-        widths.append(max(_NARROWEST, len(figure), *map(len, column.label.split())) + _GAP)
+        word = max(map(len, column.label.split()), default=0)
+        widths.append(max(_NARROWEST, len(figure), _BOLD * word) + _GAP)
     return widths
 
 
