@@ -7,7 +7,18 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from calib_tasks.statistics.arrays import Index, Matrix, Sparse, Vector, dense, divide, membership, scale_rows, sums
+from calib_tasks.statistics.arrays import (
+    Index,
+    Matrix,
+    Sparse,
+    Vector,
+    dense,
+    divide,
+    membership,
+    scale_columns,
+    scale_rows,
+    sums,
+)
 from calib_tasks.statistics.design import Design
 from calib_tasks.statistics.factored import Factor, Factored, inner
 
@@ -123,10 +134,8 @@ class Overlap:
         return np.concatenate([self._covariance(first.of(block), second.of(block)) for block in blocks])
 
     def _covariance(self, first: Totals, second: Totals) -> Vector:
-        one, other = (
-            _residuals(*side) for side in zip((self.one, self.other), self.draws, (first, second), strict=True)
-        )
-        return inner(one * self.weights[:, None], other, full=False)
+        one = _residuals(scale_rows(self.one, self.weights), self.draws[0], first)
+        return inner(one, _residuals(self.other, self.draws[1], second), full=False)
 
 
 def response_covariance(totals: Sequence[Totals], pairs: Sequence[Index], chances: Matrix, passed: Vector) -> Vector:
@@ -172,7 +181,7 @@ def _rows(shared: Index, parent: Index, parents: int) -> Sparse:
 
 def _residuals(rows: Sparse, draw: Draw, totals: Totals) -> Factored | Matrix:
     making, giving = draw.means
-    scaled = rows @ sparse.diags_array(draw.scale, format="csr")
+    scaled = scale_columns(rows, draw.scale)
     if totals.is_small(totals.right.shape[1]):
         values = totals.written()
         return scaled @ (values - giving @ (making @ values))
