@@ -65,7 +65,7 @@ def zipped(parts):
     return sink.getvalue()
 
 
-def xlsb(error, computed):
+def xlsb(error, computed, stray=None):
     def record(kind, body=b""):
         return bytes([kind] if kind < 128 else [kind & 127 | 128, kind >> 7]) + bytes([len(body)]) + body
 
@@ -79,6 +79,8 @@ def xlsb(error, computed):
     fault = cell(11, 1, bytes([error]) + bytes(10)) if computed else cell(3, 1, bytes([error]))
     cells = [rows[0], cell(6, 0, text("x")), cell(6, 1, text("y")), rows[1], cell(5, 0, five), cell(5, 1, five)]
     cells += [rows[2], cell(5, 0, five), fault]
+    if stray:
+        cells += [record(0, struct.pack("<I13x", stray[0])), cell(5, stray[1], five)]
     sheet = [record(129), record(148, struct.pack("<4I", 0, 2, 0, 1)), record(145), *cells, record(146), record(130)]
     listed = record(156, struct.pack("<2I", 0, 1) + text("rId1") + text("Data"))
     link = '<Relationships><Relationship Id="rId1" Type="worksheet" Target="worksheets/sheet1.bin"/></Relationships>'
@@ -122,3 +124,8 @@ def test_an_error_is_not_a_blank(make, computed):
         read(make(DIVISION, computed)).numbers("y")
     assert figures(read(make(NOT_AVAILABLE, computed)), "y") == [5, None]
     assert figures(read(make(DIVISION, computed), edition=editions.FIRST), "y") == [5, None]
+
+
+def test_a_stray_cell_in_an_xlsb_sheet_is_refused_before_loading():
+    with refused("row 99,001 and column 901.*stray cells"):
+        read(xlsb(NOT_AVAILABLE, False, stray=(99_000, 900)))
