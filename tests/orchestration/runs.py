@@ -130,13 +130,13 @@ def in_background(function, *arguments, **options):
 
 
 def paused_run(client, name: str, seconds=120) -> str:
-    """Its id, once its form is there, which is a moment after the pause begins."""
+    """Its id, once its form is whole. The pause comes first, then the form's schema, and last its description."""
 
     def with_form():
         for run in runs_named(client, name):
             keys = run["state"]["state_details"]["run_input_keyset"]
             path = f"/flow_runs/{run['id']}/input/filter"
-            if run["state_type"] == "PAUSED" and ask(client, path, prefix=keys["schema"]):
+            if run["state_type"] == "PAUSED" and ask(client, path, prefix=keys["description"]):
                 return run["id"]
         return None
 

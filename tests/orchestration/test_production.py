@@ -24,7 +24,6 @@ from tests.orchestration.runs import (
     announced,
     answer,
     artifact,
-    ask,
     backfill,
     documented,
     name_of,
@@ -136,7 +135,7 @@ def test_a_reviewer_approves_in_the_ui_and_sees_tasks_and_versions(production, f
     client = production.client
     with chromium() as browser:
         run_id = production.start("weighting/monthly", sign_off=True, variables={"period": "2026-03"})
-        wait_until(lambda: ask(client, f"/flow_runs/{run_id}/input/filter", prefix="paused"), 400)
+        assert paused_run(client, PANEL, 400) == str(run_id)
         opened = visit(browser, f"{production.url}/v2/runs/flow-run/{run_id}")
         page = opened.page
         page.set_default_timeout(PATIENCE_MS)
