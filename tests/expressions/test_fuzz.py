@@ -10,7 +10,14 @@ from calib_tasks.errors import CalibError
 from calib_tasks.expressions import parse_expression
 from calib_tasks.tables import table_from_frame
 
-pytestmark = pytest.mark.filterwarnings("error")
+# No expression may warn. The exceptions come from what other tests leave in the process: unclosed sockets, and
+# threads, such as Prefect's, whose websocket pings draw from `random`.
+pytestmark = pytest.mark.filterwarnings(
+    "error",
+    "ignore:Do not use the `random` module inside strategies",
+    "ignore::ResourceWarning",
+    "default::pytest.PytestWarning",
+)
 
 MESSY = pd.DataFrame(
     {
