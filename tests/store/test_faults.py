@@ -11,7 +11,7 @@ import sys
 import pytest
 
 from calib_tasks.errors import CalibError
-from calib_tasks.store import Record, Store, StoreUnavailable
+from calib_tasks.store import Record, Store, StoreUnavailable, files
 from tests.store.publishing import NAME, approve, holds, publish, python, reject, stored_files, submit
 
 CALLS = ("mkdir", "open", "write", "fsync", "link", "replace", "rename", "unlink")
@@ -63,6 +63,8 @@ ACTS = {
 def die_at_each_point():
     """Forks from a process without threads, since an interpreter's start for each point would be slow."""
     template, act = sys.argv[1], ACTS[sys.argv[2]]
+    # Threads that race to make a folder add calls, so that a number would not mean the same point in each run.
+    files.THREADS = 1
     publish(Store(f"{template}-warm-up"))
     for point in itertools.count():
         shutil.copytree(template, f"{template}-{point}")
