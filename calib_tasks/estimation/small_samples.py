@@ -37,23 +37,21 @@ class SmallSample:
         return self._leverage.restored(self.found.values, self._leverage.of_psus)
 
     @cached_property
-    def by_unit(self) -> Gradient:
-        """The values for the variance of response, in which units vary and not PSUs."""
-        return self._leverage.restored(self.found.values, self._leverage.of_units)
+    def by_unit(self) -> Gradient | None:
+        return self._by_unit(self.found.values)
 
     def variances(self, full: bool, of: Gradient | None = None) -> Variances:
         """`of` are the linearized values of other estimates than the recipe's."""
         design, leverage, values = self.weighted.survey.design, self._leverage, of or self.found.values
-        by_unit = leverage.restored(values, leverage.of_units) if design.without_replacement else None
         return linearization_variance(
-            design, leverage.restored(values, leverage.of_psus), self.nonresponse, full, by_unit
+            design, leverage.restored(values, leverage.of_psus), self.nonresponse, full, self._by_unit(values)
         )
 
     def degrees(self, footprint: Footprint) -> Vector:
         """Satterthwaite's."""
         design, ratios = self.weighted.survey.design, self.found.point.ratios
         terms = design_terms(design, self.values)
-        if design.without_replacement and not self.weighted.chain.respondents.all():
+        if not self.weighted.chain.respondents.all() and self.by_unit is not None:
             terms += self.nonresponse.terms(self.by_unit, design.fraction)
         df = satterthwaite(design, terms) if terms else np.full(len(ratios.domain), np.inf)
         df *= divide(np.maximum(footprint.usual_degrees, 1), footprint.drawn, 1.0)[ratios.domain]
@@ -70,6 +68,12 @@ class SmallSample:
         ratios = self.found.point.ratios
         excess = self._domain_excess(footprint) * (1 - self._leverage.calibrated(ratios.members))
         return 1 + excess[ratios.domain] * ratios.divided
+
+    def _by_unit(self, values: Gradient) -> Gradient | None:
+        """The values for the variance of response that an fpc gives back, in which units vary and not PSUs."""
+        if not self.weighted.survey.design.without_replacement:
+            return None
+        return self._leverage.restored(values, self._leverage.of_units)
 
     def _domain_excess(self, footprint: Footprint) -> Vector:
         effective, drawn = footprint.effective_psus(self.found.point.weights), footprint.drawn

@@ -65,7 +65,7 @@ def estimate(agenda: Agenda, found: Derivatives | None, workers: Workers) -> Est
     estimates, covariance = estimates_table(agenda, found.point, precision, notices)
     values = small.values if spec.small_sample else found.values
     linearized = variances.total if replicates is None and agenda.two_phase is None else None
-    by_unit = small.by_unit if spec.small_sample and survey.design.without_replacement else None
+    by_unit = small.by_unit if spec.small_sample else None
     return Estimated(agenda, estimates, covariance, replicates, values, notices, found.by_totals, linearized, by_unit)
 
 

@@ -47,7 +47,7 @@ def link_tables(estimated: Estimated) -> dict[str, pd.DataFrame]:
         tables |= factor_tables("link_response", _responses(design, estimated.by_unit or values, response))
     variance = estimated.linearized_variance
     if variance is None:
-        variance = linearization_variance(design, values, response, False, estimated.by_unit).total
+        variance = linearization_variance(design, values, response, False).total
         variance += sum(reference.variance(estimated.by_totals, False) for reference in estimated.agenda.references)
     for reference in estimated.agenda.references:
         # The samples that share a reference survey err together in their totals.
