@@ -31,6 +31,7 @@ from tests.orchestration.runs import (
     scale_totals,
     task_runs,
 )
+from tests.postgres import postgres_server
 from tests.servers import LOOPBACK, free_port, running, wait_until
 
 pytestmark = pytest.mark.slow
@@ -196,12 +197,22 @@ def test_a_reviewer_follows_the_link_to_the_approval_form(production, recipe):
     assert production.store.manifest(name).approval.name == "reviewer"
 
 
-def test_drafts_and_answers_outlast_the_death_of_every_process(tmp_path, example):
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_settings(request):
+    if request.param == "sqlite":
+        yield {}
+        return
+    with postgres_server() as url:
+        yield {"PREFECT_SERVER_DATABASE_CONNECTION_URL": url.replace("+psycopg", "+asyncpg")}
+
+
+def test_drafts_and_answers_outlast_the_death_of_every_process(tmp_path, example, database_settings):
     recipes = {}
     for name in ("left", "answered", "unanswered"):
         recipes[name] = shutil.copytree(example.parent, tmp_path / name) / "recipe.yaml"
         amend(recipes[name], name=name, gates={"sign_off": name == "left"})
     production = Production(tmp_path)
+    production.environment |= database_settings
     client, store = production.client, production.store
 
     with production.killed_at_the_end():
@@ -226,6 +237,7 @@ def test_drafts_and_answers_outlast_the_death_of_every_process(tmp_path, example
         assert client.read_deployment_by_name("weighting/monthly").global_concurrency_limit.active_slots == 0
         assert len(announced(client, "left", "published")) == 1
 
+    assert (tmp_path / "prefect" / "prefect.db").exists() == (not database_settings)
     for name, draft in drafts.items():
         (version,) = store.history(name)
         assert (version.draft, version.inputs) == (draft.ref, draft.inputs)

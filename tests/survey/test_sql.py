@@ -12,8 +12,8 @@ from calib_tasks import CalibError, weigh
 from calib_tasks.locations import Unavailable
 from calib_tasks.pipeline import Inputs
 from calib_tasks.survey.sql import query_bytes
+from tests.postgres import PASSWORD, postgres_server
 from tests.servers import LOOPBACK
-from tests.survey.postgres import PASSWORD, postgres_server
 
 UNITS = """(1, 2024, 'F', '2024-01', 1.5, 10), (2, 2024, 'M', '2024-01', 2.5, NULL),
     (9007199254740993, 2024, 'F', '2024-02', 4, 30), (4, 2023, 'O''N', '2023-01', 1, 40)"""
